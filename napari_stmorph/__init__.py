@@ -1,0 +1,52 @@
+"""Compare two scans whose anatomy has both moved and changed, by space-time metamorphosis.
+
+The names in `__all__`, and those in `napari_stmorph.sitk.__all__`, are the public interface.
+Each loads on first use, so that importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from napari_stmorph._version import __version__
+
+if TYPE_CHECKING:
+    from napari_stmorph import sitk
+    from napari_stmorph.model.outer import Energy, Step
+    from napari_stmorph.model.solve_inner import solve_inner
+    from napari_stmorph.registration.register import register
+    from napari_stmorph.registration.result import Result, load
+    from napari_stmorph.study.series import register_series
+
+__all__ = [
+    "Energy",
+    "Result",
+    "Step",
+    "__version__",
+    "load",
+    "register",
+    "register_series",
+    "sitk",
+    "solve_inner",
+]
+
+_HOMES = {
+    "Energy": "model.outer",
+    "Result": "registration.result",
+    "Step": "model.outer",
+    "load": "registration.result",
+    "register": "registration.register",
+    "register_series": "study.series",
+    "solve_inner": "model.solve_inner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "sitk":
+        return import_module(f"{__name__}.sitk")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

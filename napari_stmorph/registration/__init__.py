@@ -1,0 +1,1 @@
+"""What real images need around the model: checks, intensities, a pyramid and the result."""

@@ -1,0 +1,1 @@
+"""From a pair to a study: reports, series and cohorts."""
