@@ -59,5 +59,6 @@ def _bump(
 def _lesion_weight() -> np.ndarray:
     """One inside a slightly lobed disc, falling to zero over about two pixels."""
     down, right = np.indices(_SHAPE) - np.reshape(LESION_CENTRE, (2, 1, 1))
-    outline = LESION_RADIUS * (1 + 0.12 * np.sin(3 * np.arctan2(down, right)))
+    angle = np.arctan2(down, right)
+    outline = LESION_RADIUS * (1 + 0.1 * np.sin(2 * angle) + 0.05 * np.cos(5 * angle))
     return 0.5 - 0.5 * np.tanh(np.hypot(down, right) - outline)
