@@ -1,0 +1,154 @@
+"""Where an array lies in the world. This is the one module in which the order of axes changes.
+
+SimpleITK counts x, y, z, in millimetres (LPS). Arrays count z, y, x, and have no axis of length
+1 here: a slice stored as a volume one voxel thick is a 2D array that lies on a plane in 3D.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import SimpleITK as sitk
+from numpy.typing import ArrayLike
+
+# Grids whose corners agree to this fraction of a voxel are the same: headers round their numbers.
+SAME_GRID_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """An image's grid, as SimpleITK states it. `Geometry(**asdict(geometry))` survives JSON."""
+
+    size: Sequence[int]
+    spacing: Sequence[float]
+    origin: Sequence[float]
+    direction: Sequence[float]
+
+    @classmethod
+    def of(cls, image: sitk.Image) -> "Geometry":
+        return cls(image.GetSize(), image.GetSpacing(), image.GetOrigin(), image.GetDirection())
+
+    @classmethod
+    def of_array(cls, shape: Sequence[int], spacing: Sequence[float] | None = None) -> "Geometry":
+        """The grid of an array that starts at the origin. A signal becomes one row."""
+        dimension = max(2, len(shape))
+        padding = (1,) * (dimension - len(shape))
+        steps = (1,) * len(shape) if spacing is None else spacing
+        return cls(
+            (*map(int, reversed(shape)), *padding),
+            tuple(map(float, (*reversed(steps), *padding))),
+            (0.0,) * dimension,
+            tuple(np.eye(dimension).ravel().tolist()),
+        )
+
+    @property
+    def dimension(self) -> int:
+        """That of the world, which is 3 for a slice that knows its plane."""
+        return len(self.size)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.size[axis] for axis in self._axes)
+
+    @property
+    def array_spacing(self) -> tuple[float, ...]:
+        return tuple(self.spacing[axis] for axis in self._axes)
+
+    @property
+    def thickness(self) -> float:
+        """That of a slice in millimetres, or 0 where no axis has length 1."""
+        return max((s for s, n in zip(self.spacing, self.size, strict=True) if n == 1), default=0)
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether this is the grid that a file without geometry is given."""
+        return (
+            np.allclose(self.spacing, 1)
+            and np.allclose(self.origin, 0)
+            and np.allclose(self.direction, np.eye(self.dimension).ravel())
+        )
+
+    @property
+    def steps(self) -> np.ndarray:
+        """`(dimension, ndim)`: each column is one step along an array axis, in millimetres."""
+        directions = np.reshape(self.direction, (self.dimension, self.dimension))
+        return (directions * self.spacing)[:, self._axes]
+
+    @property
+    def centre(self) -> np.ndarray:
+        """The array index of the middle."""
+        return (np.array(self.shape) - 1) / 2
+
+    @property
+    def corners(self) -> np.ndarray:
+        """`(2 ** ndim, ndim)` array indices."""
+        return np.array(list(itertools.product(*((0, length - 1) for length in self.shape))))
+
+    @property
+    def _axes(self) -> list[int]:
+        """SimpleITK's axis for each array axis."""
+        return [axis for axis in reversed(range(self.dimension)) if self.size[axis] > 1]
+
+    def to_world(self, indices: ArrayLike) -> np.ndarray:
+        """`(..., ndim)` array indices as `(..., dimension)` points."""
+        return np.asarray(indices) @ self.steps.T + self.origin
+
+    def to_index(self, points: ArrayLike) -> np.ndarray:
+        """The reverse of `to_world`. A point off a slice drops onto its plane."""
+        return (np.asarray(points) - self.origin) @ np.linalg.pinv(self.steps).T
+
+    def lifted(self, dimension: int) -> "Geometry":
+        """The same grid in a world of at least `dimension`: a 2D image lies at z = 0."""
+        if self.dimension >= dimension:
+            return self
+        directions = np.eye(3)
+        directions[:2, :2] = np.reshape(self.direction, (2, 2))
+        direction = tuple(directions.ravel().tolist())
+        return Geometry((*self.size, 1), (*self.spacing, 1.0), (*self.origin, 0.0), direction)
+
+    def matches(self, other: "Geometry") -> bool:
+        """Whether both have the same voxels, in the same order."""
+        if self.shape != other.shape:
+            return False
+        ours, theirs = (grid.lifted(3).to_world(self.corners) for grid in (self, other))
+        return bool(np.abs(ours - theirs).max() <= SAME_GRID_TOLERANCE * min(self.array_spacing))
+
+    def image(self, array: np.ndarray, *, vector: bool = False) -> sitk.Image:
+        """Put `array` on this grid. With `vector`, its last axis holds each voxel's values."""
+        components = array.shape[-1:] if vector else ()
+        values = array.reshape(*reversed(self.size), *components)
+        image = sitk.GetImageFromArray(_storable(values), isVector=vector)
+        image.SetSpacing(self.spacing)
+        image.SetOrigin(self.origin)
+        image.SetDirection(self.direction)
+        return image
+
+    def field(self, displacement: np.ndarray, target: "Geometry") -> sitk.Image:
+        """A displacement from indices here to indices of `target`, as ITK's vectors in mm."""
+        moves = [row for row, n in zip(displacement, displacement.shape[1:], strict=True) if n > 1]
+        vectors = np.empty((*self.shape, self.dimension))
+        vectors[...] = np.subtract(target.origin, self.origin)
+        for axis, index in enumerate(np.indices(self.shape, sparse=True)):
+            arrival = index + moves[axis].reshape(self.shape).astype(float)
+            for part in range(self.dimension):
+                vectors[..., part] += arrival * target.steps[part, axis]
+                vectors[..., part] -= index * self.steps[part, axis]
+        return self.image(vectors, vector=True)
+
+
+def pixels(image: sitk.Image) -> np.ndarray:
+    """A copy of the values, of `Geometry.shape`, with a last axis if a voxel has several."""
+    count = image.GetNumberOfComponentsPerPixel()
+    components = (count,) if count > 1 else ()
+    return sitk.GetArrayFromImage(image).reshape((*Geometry.of(image).shape, *components))
+
+
+def describe_size(size: Sequence[int]) -> str:
+    return " x ".join(map(str, size))
+
+
+def _storable(array: np.ndarray) -> np.ndarray:
+    """ITK has no bool or float16, and takes every byte order for the machine's own."""
+    substitute = {"b1": "u1", "f2": "f4"}.get(array.dtype.str[1:])
+    return np.ascontiguousarray(array, substitute or array.dtype.newbyteorder("="))

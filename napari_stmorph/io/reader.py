@@ -1,0 +1,205 @@
+"""The one reader of scans, for every front end. Series, phases and slices count from 0."""
+
+import numbers
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import SimpleITK as sitk
+
+from napari_stmorph.io.files import FORMATS, ItkFile, NumpyFile
+from napari_stmorph.io.geometry import Geometry
+from napari_stmorph.io.images import grey, spatial
+from napari_stmorph.io.resample import on_grid
+from napari_stmorph.registration.limits import check_size
+
+PathLike = str | os.PathLike[str]
+ImageLike = sitk.Image | PathLike
+
+
+class Source(Protocol):
+    """A file, or one series of a DICOM folder, of which only the headers have been read."""
+
+    description: str
+    size: tuple[int, ...]  # of one phase: x, y and perhaps z
+    phases: int
+
+    def read(self, phase: int, slice_index: int | None, *, labels: bool) -> sitk.Image: ...
+
+
+class Scan:
+    """A scan that has passed every check that its headers allow. No pixel is read until `read`."""
+
+    def __init__(
+        self,
+        path: PathLike,
+        *,
+        series: int | None = None,
+        phase: int | None = None,
+        slice_index: int | None = None,
+        every_phase: bool = False,
+    ) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"Give a SimpleITK image or a path, not {type(path).__name__}.")
+        self.path = Path(path)
+        sources = list_series(path)
+        listing = "".join(
+            f"\n  {index}: {source.description}"
+            + (f", {source.phases} phases" if source.phases > 1 else "")
+            for index, source in enumerate(sources)
+        )
+        self.source = sources[self._pick("series", series, len(sources), f":{listing}\n")]
+        size, phases = self.source.size, self.source.phases
+        if every_phase and phase is None:
+            self.phases = list(range(phases))
+        else:
+            found = f" (repeats in time) of {self.source.description}. "
+            self.phases = [self._pick("phase", phase, phases, found)]
+        self.slice_index = slice_index
+        if slice_index is not None:
+            self.slice_index = self._pick("slice", slice_index, (*size, 1)[2], "")
+            size = size[:2]
+        check_size(str(path), size)
+
+    def read(self, *, labels: bool = False, colour: bool = False) -> Iterator[sitk.Image]:
+        """Yield each phase picked. Any resampling of `labels` takes the nearest voxel."""
+        for phase in self.phases:
+            image = self.source.read(phase, self.slice_index, labels=labels)
+            yield image if colour else grey(str(self.path), image)
+
+    def _pick(self, what: str, choice: int | None, count: int, found: str) -> int:
+        counted = f"{count} {what}{'' if count == 1 or what == 'series' else 's'}"
+        if choice is None and count > 1:
+            raise ValueError(
+                f"{self.path} holds {counted}{found}Pick one, from 0 to {count - 1}: with "
+                f"--{what} N on the command line (--fixed-{what} and --moving-{what} for one scan "
+                f"of a pair), or with napari_stmorph.sitk.read(path, {what}=N) in Python."
+            )
+        if choice is None:
+            return 0
+        if isinstance(choice, bool) or not isinstance(choice, numbers.Integral):
+            raise TypeError(f"The {what} must be a whole number from 0, not {choice!r}.")
+        if not 0 <= choice < count:
+            raise ValueError(
+                f"{self.path} holds {counted}, so it has no {what} {choice}. "
+                f"Pick one from 0 to {count - 1}."
+            )
+        return int(choice)
+
+
+def read_scan(
+    path: PathLike,
+    *,
+    series: int | None = None,
+    phase: int | None = None,
+    slice_index: int | None = None,
+) -> sitk.Image:
+    """Read an image file or a DICOM folder as one grey image, in 2D or 3D.
+
+    Parameters
+    ----------
+    path : str or path
+        A DICOM file or folder, or a NIfTI, MetaImage, NRRD, PNG, TIFF, JPEG or .npy file.
+    series, phase : int, optional
+        Which to read, counting from 0. Needed where there are several: the error lists them.
+    slice_index : int, optional
+        Read only this slice along the third axis, as a volume one voxel thick.
+
+    Returns
+    -------
+    SimpleITK.Image
+        True values, placed in millimetres. If it had to be resampled (missing slices, gantry
+        tilt), a result made from it says so in its warnings.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, SimpleITK, napari_stmorph
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "scan.nii.gz")
+    >>> SimpleITK.WriteImage(SimpleITK.GaussianSource(size=[32, 24, 8]), path)
+    >>> napari_stmorph.sitk.read(path, slice_index=4).GetSize()
+    (32, 24, 1)
+    """
+    return next(Scan(path, series=series, phase=phase, slice_index=slice_index).read())
+
+
+def read_phases(
+    path: PathLike, *, series: int | None = None, slice_index: int | None = None
+) -> list[sitk.Image]:
+    """Every phase of a cine or a 4D file, in order of time. Any other scan gives one image."""
+    return list(Scan(path, series=series, slice_index=slice_index, every_phase=True).read())
+
+
+def read_images(*, labels: bool = False, **named: ImageLike | Scan) -> list[sitk.Image]:
+    """Grey images from images, paths or scans. Every header is checked before any pixel is read."""
+    for name, given in named.items():
+        if isinstance(given, sitk.Image):
+            named[name] = image = spatial(name, given)
+            check_size(name, image.GetSize())
+        elif isinstance(given, str | os.PathLike):
+            named[name] = Scan(given)
+        elif not isinstance(given, Scan):
+            raise TypeError(
+                f"{name} must be a SimpleITK image or a path, not {type(given).__name__}. "
+                "For arrays, use napari_stmorph.register."
+            )
+    return [
+        next(given.read(labels=labels)) if isinstance(given, Scan) else grey(name, given)
+        for name, given in named.items()
+    ]
+
+
+def read_on_grid(
+    name: str, given: ImageLike | Scan | np.ndarray, grid: Geometry, owner: str
+) -> np.ndarray:
+    """A mask or label map as an array on `grid`, which is that of the scan called `owner`."""
+    if not isinstance(given, np.ndarray):
+        (given,) = read_images(labels=True, **{name: given})
+    return on_grid(name, given, grid, owner)
+
+
+def read_transform(path: PathLike) -> sitk.Transform:
+    try:
+        return sitk.ReadTransform(str(_existing(path)))
+    except RuntimeError as error:
+        raise ValueError(
+            f"{path} is not a transform, or is damaged. Give an ITK .tfm, .txt, .mat or .h5 file."
+        ) from error
+
+
+def list_series(path: PathLike) -> list[Source]:
+    """What a file or a folder holds, by its headers. The index in this list picks a series."""
+    path = _existing(path)
+    if path.name.upper() == "DICOMDIR" and path.is_file():
+        path = path.parent
+    if path.is_dir():
+        files = [file for file in sorted(path.rglob("*")) if file.is_file() and is_dicom(file)]
+    elif not path.is_file():
+        raise ValueError(f"{path} is neither a file nor a folder. Give {FORMATS}.")
+    elif path.suffix.lower() == ".npy":
+        return [NumpyFile(path)]
+    elif is_dicom(path):
+        files = [path]
+    else:
+        return [ItkFile(path)]
+    from napari_stmorph.io.dicom import find_series  # only DICOM pays for importing pydicom
+
+    if found := find_series(files):
+        return [*found]
+    raise ValueError(f"{path} holds no DICOM image. Give a DICOM folder, or one image file.")
+
+
+def is_dicom(path: Path) -> bool:
+    """By content, since DICOM files have any extension or none."""
+    with path.open("rb") as stream:
+        start = stream.read(132)
+    # Old files lack the preamble, and open on one of the first few elements of group 8.
+    is_bare = start[:2] == b"\x08\x00" and start[2] <= 0x16 and start[3] == 0 and len(start) == 132
+    return start[128:] == b"DICM" or (is_bare and path.suffix.lower() not in (".raw", ".img"))
+
+
+def _existing(path: PathLike) -> Path:
+    if not Path(path).exists():
+        raise FileNotFoundError(f"{path} does not exist. Check the path.")
+    return Path(path)

@@ -1,0 +1,128 @@
+"""Write images and transforms, whole or not at all, and without anything from a source's header."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+
+from napari_stmorph.io.geometry import Geometry, pixels
+from napari_stmorph.io.reader import PathLike
+
+IMAGE_SUFFIXES = (".nii.gz", ".nii", ".mha", ".mhd", ".nrrd", ".tif", ".tiff", ".png", ".npy")
+_PICTURES = (".png", ".tif", ".tiff")
+
+
+def check_writable(
+    folder: PathLike, names: Iterable[str], *, overwrite: bool, inputs: Iterable[PathLike] = ()
+) -> None:
+    """Refuse, before any long work, to write where that would fail or destroy something."""
+    folder = Path(folder)
+    sources = [path for path in map(Path, inputs) if path.exists()]
+    taken = [path for name in names if (path := folder / name).exists()]
+    for path in taken:
+        if any(path.samefile(source) for source in sources):
+            raise ValueError(f"{path} is an input, and is never replaced. Write elsewhere.")
+        if path.is_dir():
+            raise IsADirectoryError(f"Cannot write {path}: it is a folder. Write elsewhere.")
+    if taken and not overwrite:
+        raise FileExistsError(f"{taken[0]} exists. Add --overwrite to replace it.")
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise type(error)(
+            f"Cannot write to {folder} ({nearest}: {error.strerror}). Choose another folder."
+        ) from error
+
+
+@contextmanager
+def staged(folder: PathLike) -> Iterator[Path]:
+    """Yield a scratch folder, whose files all move into `folder` if all goes well."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+    try:
+        yield stage
+        for path in sorted(stage.iterdir()):
+            path.replace(folder / path.name)
+    finally:
+        # After Ctrl-C a writer may still be at work. Renamed, the folder gains no more files.
+        with suppress(OSError):
+            stage = stage.rename(stage.with_name(f"{stage.name}-ended"))
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def image_suffix(path: PathLike) -> str:
+    """The format that `write_image` would write to `path`."""
+    name = Path(path).name.lower()
+    for suffix in IMAGE_SUFFIXES:
+        if name.endswith(suffix):
+            return suffix
+    raise ValueError(f"Cannot write {path}: end its name in one of {', '.join(IMAGE_SUFFIXES)}.")
+
+
+def write_image(image: sitk.Image, path: PathLike) -> None:
+    """Write the pixels and the geometry, in the format that the suffix names."""
+    path, suffix = Path(path), image_suffix(path)
+    geometry, values = Geometry.of(image), pixels(image)
+    is_vector = values.ndim > len(geometry.shape)
+    if suffix in _PICTURES:
+        geometry = Geometry.of_array(geometry.shape, geometry.array_spacing)
+        values = _for_picture(values, path, len(geometry.shape))
+    with staged(path.parent) as stage:
+        # ITK wants lower case, and names the pixels of a .mhd file after it.
+        scratch = stage / (path.name[: -len(suffix)] + suffix)
+        if suffix == ".npy":
+            np.save(scratch, values)
+        else:
+            with _writing(path):
+                sitk.WriteImage(geometry.image(values, vector=is_vector), str(scratch))
+        scratch.rename(stage / path.name)
+
+
+def write_field(field: sitk.Image, path: PathLike) -> None:
+    """Write a displacement field that ITK reads back with its dimension.
+
+    ITK takes a NIfTI vector image whose last axis has length 1 for a 2D one, which then makes no
+    transform. So the field of such a slice is written twice over, two voxels thick.
+    """
+    geometry = Geometry.of(field)
+    if geometry.dimension == 3 and geometry.size[2] == 1:
+        thick = replace(geometry, size=(*geometry.size[:2], 2))
+        field = thick.image(np.stack([pixels(field)] * 2), vector=True)
+    write_image(field, path)
+
+
+def write_transform(transform: sitk.Transform, path: PathLike) -> None:
+    path = Path(path)
+    with staged(path.parent) as stage, _writing(path):
+        sitk.WriteTransform(transform, str(stage / path.name))
+
+
+def _for_picture(values: np.ndarray, path: Path, ndim: int) -> np.ndarray:
+    """The values in a type that PNG or TIFF holds, if that loses nothing."""
+    is_png = path.suffix.lower() == ".png"
+    types = ("u1", "u2") if is_png else ("u1", "u2", "i1", "i2", "f4")
+    if ndim < 3 or not is_png:
+        if values.dtype in map(np.dtype, types):
+            return values
+        if not is_png and values.dtype.kind == "f":
+            return values.astype(np.float32)
+        with np.errstate(invalid="ignore"):
+            if np.array_equal(narrow := values.astype(types[-1]), values):
+                return narrow
+    raise ValueError(f"{path} cannot hold this {ndim}D {values.dtype} image. Write .nii.gz.")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        raise OSError(f"Cannot write {path}. Check that the disk has room.") from error

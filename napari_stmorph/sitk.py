@@ -1,0 +1,125 @@
+"""Register SimpleITK images, files and DICOM folders, in millimetres and x, y, z."""
+
+import os
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import SimpleITK as sitk
+
+from napari_stmorph.io.geometry import Geometry, pixels
+from napari_stmorph.io.images import notes
+from napari_stmorph.io.physical import PhysicalResult
+from napari_stmorph.io.placement import place
+from napari_stmorph.io.reader import ImageLike, PathLike, read_images, read_on_grid, read_transform
+from napari_stmorph.io.reader import read_scan as read
+from napari_stmorph.registration.options import Options
+
+if TYPE_CHECKING:
+    from napari_stmorph.model.outer import Step
+
+__all__ = ["PhysicalResult", "load", "read", "register"]
+
+
+def register(
+    fixed: ImageLike,
+    moving: ImageLike,
+    *,
+    initial_transform: sitk.Transform | PathLike | None = None,
+    mask: ImageLike | np.ndarray | None = None,
+    change_mask: ImageLike | np.ndarray | None = None,
+    progress: "Callable[[Step], object] | None" = None,
+    **options: Any,
+) -> PhysicalResult:
+    """Find the motion and the change that take the moving scan to the fixed one.
+
+    Parameters
+    ----------
+    fixed, moving : SimpleITK.Image or path
+        The later and the earlier scan: two slices or two volumes, on any grids. To pick a series,
+        a phase or a slice, pass what `read` returns.
+    initial_transform : SimpleITK.Transform or path, optional
+        A linear transform to start from, as `SimpleITK.Resample(moving, fixed, ...)` takes it.
+        The result includes it.
+    mask, change_mask : SimpleITK.Image, path or array, optional
+        On the fixed grid: the voxels that count, and those where change is expected.
+    progress : callable, optional
+        Called with each `Step`. Raising StopIteration keeps the best result so far.
+    **options
+        Those of `napari_stmorph.register`, except `spacing`. `length_scale` is in millimetres.
+
+    Returns
+    -------
+    PhysicalResult
+        Transforms both ways, and images with the fixed geometry.
+
+    Examples
+    --------
+    >>> import SimpleITK, napari_stmorph
+    >>> fixed = SimpleITK.GaussianSource(size=[48, 48], sigma=[6, 6], mean=[25, 24])
+    >>> moving = SimpleITK.GaussianSource(size=[48, 48], sigma=[6, 6], mean=[22, 24])
+    >>> found = napari_stmorph.sitk.register(fixed, moving)
+    >>> [round(mm) for mm in found.transform.TransformPoint((25, 24))]
+    [22, 24]
+    """
+    if options.get("spacing") is not None:
+        raise TypeError("spacing comes from the images here. Set it with Image.SetSpacing.")
+    checked = Options(**options)
+    if isinstance(initial_transform, str | os.PathLike):
+        initial_transform = read_transform(initial_transform)
+    elif not isinstance(initial_transform, sitk.Transform | None):
+        raise TypeError(
+            "initial_transform must be a SimpleITK transform or a path, "
+            f"not {type(initial_transform).__name__}."
+        )
+    images = dict(zip(("fixed", "moving"), read_images(fixed=fixed, moving=moving), strict=True))
+    grids = {name: Geometry.of(image) for name, image in images.items()}
+    placement = place(
+        grids["fixed"], grids["moving"], initial_transform, may_prealign=bool(checked.prealign)
+    )
+    masks = {
+        name: read_on_grid(name, given, grids["fixed"], "fixed")
+        for name, given in (("mask", mask), ("change_mask", change_mask))
+        if given is not None
+    }
+    warnings = [f"{name}: {note}" for name, image in images.items() for note in notes(image)]
+
+    # Imported last, so that bad input is refused without the wait for Numba.
+    from napari_stmorph.registration.register import register_placed
+
+    result = register_placed(
+        _grey_array(images["fixed"]),
+        _grey_array(images["moving"]),
+        replace(checked, spacing=grids["fixed"].array_spacing),
+        placement=placement.matrix,
+        start=placement.start,
+        progress=progress,
+        geometry={name: asdict(grid) for name, grid in grids.items()},
+        warnings=(*warnings, *placement.warnings),
+        **masks,
+    )
+    return PhysicalResult(result)
+
+
+def load(path: PathLike) -> PhysicalResult:
+    """Restore a saved result. One made from arrays lies at the origin, with its spacing.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, SimpleITK, napari_stmorph
+    >>> scan = SimpleITK.GaussianSource(size=[32, 32], mean=[16, 16], spacing=[0.5, 0.8])
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "result.stmorph")
+    >>> napari_stmorph.sitk.register(scan, scan).save(path)
+    >>> napari_stmorph.sitk.load(path).warped.GetSpacing()
+    (0.5, 0.8)
+    """
+    from napari_stmorph.registration.result import load as load_arrays
+
+    return PhysicalResult(load_arrays(path))
+
+
+def _grey_array(image: sitk.Image) -> np.ndarray:
+    """A uint8 volume three voxels wide would pass for a colour picture."""
+    values = pixels(image)
+    return values.astype(np.float32) if values.dtype == np.uint8 else values
