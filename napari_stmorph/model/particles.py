@@ -1,0 +1,113 @@
+"""Particles that follow a velocity from one time to another, with the Jacobian along their paths.
+
+    dx/dt = u(x, t),    d(log det J)/dt = div u(x, t),    gamma = integral of 1 / det J dt.
+
+All three use the midpoint rule, so they are second order in the step.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_stmorph.kernels.particles import trace, trace_adjoint
+from napari_stmorph.kernels.threads import map_pieces, split
+from napari_stmorph.model.grid import Grid
+from napari_stmorph.model.sampling import along_axis, indices, spline_matrix
+
+PARTICLES_PER_PIECE = 4096  # below this, waking a thread costs more than it saves
+MOST_PIECES = 4  # each piece sums into its own copy of the velocity
+LOG_JACOBIAN_LIMIT = 20.0  # keeps a wild trial step of the line search finite
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Where each particle ended, in mesh indices, its gamma, and what the adjoint needs."""
+
+    end: np.ndarray
+    gamma: np.ndarray
+    fields: np.ndarray
+    positions: list[np.ndarray]
+    integrand: np.ndarray
+
+
+class Particles:
+    """One particle on each node of `mesh`, which holds both ends of every axis even if periodic."""
+
+    def __init__(
+        self,
+        mesh: Grid,
+        periodic: bool,
+        steps: int,
+        start: float = 1.0,
+        stop: float = 0.0,
+        dtype: type = np.float32,
+    ) -> None:
+        self.mesh, self._periodic, self._dtype = mesh, periodic, dtype
+        self._step = (stop - start) / steps
+        self.times = start + self._step * (np.arange(steps) + 0.5)
+        self._shape = np.array(mesh.shape, np.int64)
+        self._nodes = indices(mesh.shape).reshape(mesh.ndim, -1)
+        count = self._nodes.shape[1]
+        self._pieces = split(count, min(2 * (count // (2 * PARTICLES_PER_PIECE)), MOST_PIECES))
+        self._to_cells = [self._step / spacing for spacing in mesh.spacing]
+        self._derivatives = [
+            spline_matrix(size, size, False, dtype, 1) * (self._step / length)
+            for size, length in zip(mesh.shape, mesh.lengths, strict=True)
+        ]
+        # log det J at a midpoint is the sum of the earlier steps, and half of this one.
+        self._running_sum: np.ndarray = (np.tri(steps) - np.eye(steps) / 2).astype(dtype)
+
+    def trace(self, velocity: np.ndarray) -> Paths:
+        """Follow a velocity that is given at `times` on the nodes of the mesh."""
+        steps, ndim = velocity.shape[:2]
+        fields: np.ndarray = np.zeros((steps, ndim + 1, *self.mesh.shape), self._dtype)
+        for axis in range(ndim):
+            np.multiply(velocity[:, axis], self._to_cells[axis], out=fields[:, axis])
+            fields[:, ndim] += along_axis(self._derivatives[axis], velocity[:, axis], axis + 1)
+        fields = fields.reshape(steps, ndim + 1, -1)
+        end: np.ndarray = np.empty(self._nodes.shape, self._dtype)
+        integrand: np.ndarray = np.empty((steps, end.shape[1]), self._dtype)
+
+        def follow(piece: slice) -> np.ndarray:
+            count = piece.stop - piece.start
+            path: np.ndarray = np.empty((2 * steps + 1, ndim, count), self._dtype)
+            moves: np.ndarray = np.empty((steps, ndim + 1, count), self._dtype)
+            path[0] = self._nodes[:, piece]
+            trace(fields, self._shape, self._periodic, path, moves)
+            end[:, piece] = path[-1]
+            log_jacobian = self._running_sum @ moves[:, ndim]
+            bounded = log_jacobian.clip(-LOG_JACOBIAN_LIMIT, LOG_JACOBIAN_LIMIT)
+            integrand[:, piece] = abs(self._step) * np.exp(-bounded)
+            return path
+
+        positions = map_pieces(follow, self._pieces)
+        gamma = integrand.sum(axis=0).reshape(self.mesh.shape)
+        return Paths(end.reshape(ndim, *self.mesh.shape), gamma, fields, positions, integrand)
+
+    def adjoint(self, paths: Paths, by_end: np.ndarray, by_gamma: np.ndarray) -> np.ndarray:
+        """Return the derivative by the velocity, given those by `paths.end` and `paths.gamma`."""
+        steps, ndim = len(self.times), self.mesh.ndim
+        by_end, by_gamma = by_end.reshape(ndim, -1), by_gamma.ravel()
+
+        def follow_back(index: int) -> np.ndarray:
+            piece, path = self._pieces[index], paths.positions[index]
+            by_moves: np.ndarray = np.empty((steps, ndim + 1, path.shape[2]), self._dtype)
+            by_moves[:, ndim] = -self._running_sum.T @ (paths.integrand[:, piece] * by_gamma[piece])
+            by_fields = np.zeros_like(paths.fields)
+            pull = by_end[:, piece].copy()
+            trace_adjoint(
+                paths.fields, self._shape, self._periodic, path, pull, by_moves, by_fields
+            )
+            return by_fields
+
+        by_fields, *others = map_pieces(follow_back, range(len(self._pieces)))
+        for other in others:
+            by_fields += other
+        by_fields = by_fields.reshape(steps, ndim + 1, *self.mesh.shape)
+        by_velocity: np.ndarray = np.empty((steps, ndim, *self.mesh.shape), self._dtype)
+        for axis in range(ndim):
+            np.multiply(by_fields[:, axis], self._to_cells[axis], out=by_velocity[:, axis])
+            by_velocity[:, axis] += along_axis(
+                self._derivatives[axis].T, by_fields[:, ndim], axis + 1
+            )
+        return by_velocity

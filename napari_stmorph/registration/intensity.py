@@ -1,0 +1,134 @@
+"""Which pixels hold data, and the linear maps that put two images on one scale."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+SAMPLE_SIZE = 16384  # pixels behind a robust statistic: steadier against slower
+TAIL = 0.005  # the share of pixels at each end that does not set the scale
+CLIP = (-0.5, 1.5)  # hot pixels are cut to this for the search, or blurring would spread them
+PADDING_BELOW = -1500  # far below air in Hounsfield units, so never a measurement
+PADDING_GAP = 300
+MAD_TO_DEVIATION = 1.4826
+MATCH_MUST_LEAVE = 0.9  # of the plain difference: images that share a scale are left alone
+
+
+def sparse_window(shape: tuple[int, ...], count: int = SAMPLE_SIZE) -> tuple[slice, ...]:
+    """Even strides that pick about `count` pixels, and spare thin axes."""
+    steps = [1] * len(shape)
+    while math.prod(sizes := [n / step for n, step in zip(shape, steps, strict=True)]) > count:
+        steps[sizes.index(max(sizes))] += 1 + max(steps) // 16
+    return tuple(slice(step // 2, None, step) for step in steps)
+
+
+def deviation(residual: np.ndarray) -> float:
+    """The standard deviation about zero, from the median size, so that outliers do not count."""
+    sizes = np.abs(residual).ravel()
+    if not sizes.size:
+        return 0.0
+    sizes.partition(sizes.size // 2)
+    return MAD_TO_DEVIATION * float(sizes[sizes.size // 2])
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Finite float32 values in their own units. `valid` is None if every pixel holds data."""
+
+    values: np.ndarray
+    valid: np.ndarray | None
+
+    @classmethod
+    def of(cls, name: str, image: np.ndarray) -> tuple["Scan", list[str]]:
+        """Mark NaN, infinity and CT padding as holding no data; return the scan and warnings."""
+        valid, warnings = None, []
+        lowest, highest = image.min(), image.max()
+        if not (np.isfinite(lowest) and np.isfinite(highest)):
+            valid = np.isfinite(image)
+            if not valid.any():
+                raise ValueError(f"{name} is all NaN or infinite: it has no pixel to register.")
+            warnings.append(
+                f"{name} has {valid.size - valid.sum():,} pixels that are NaN or infinite. "
+                "They do not count."
+            )
+            image = _filled(image, valid)
+            lowest, highest = image.min(), image.max()
+        if lowest == highest:
+            raise ValueError(
+                f"{name} is constant (every pixel is {lowest:g}): it shows nothing to register."
+            )
+        if lowest <= PADDING_BELOW:
+            measured = image > lowest
+            next_lowest = image.min(where=measured, initial=highest)
+            if next_lowest - lowest > PADDING_GAP and PADDING_BELOW < next_lowest < highest:
+                valid = measured if valid is None else valid & measured
+        return cls(image, valid), warnings
+
+    def span(self) -> tuple[float, float]:
+        """The values that stand for black and white."""
+        window = sparse_window(self.values.shape)
+        sample = self.values[window]
+        noise = deviation(np.diff(self.values[window[:-1]], axis=-1)[..., window[-1]])
+        sample = np.sort(sample if self.valid is None else sample[self.valid[window]], axis=None)
+        if sample.size:
+            tail = int(TAIL * sample.size)
+            low, high = float(sample[tail]), float(sample[-1 - tail])
+            if high - low > 4.5 * noise:
+                return low, high
+        # All that is not noise lies in the tails: a small object on an empty background.
+        values = self.values if self.valid is None else self.values[self.valid]
+        return float(values.min()), float(values.max())
+
+    def scaled(self, low: float, high: float, clip: bool) -> np.ndarray:
+        """The values with `low` at 0 and `high` at 1, and no false edge where data ends."""
+        values = self.values if self.valid is None else _filled(self.values, self.valid)
+        scaled = values - np.float32(low)
+        scaled /= np.float32(high - low)
+        return scaled.clip(*CLIP, out=scaled) if clip else scaled
+
+
+def _filled(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Give each pixel without data the value of the nearest that has some."""
+    nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
+    return image[tuple(nearest)]
+
+
+def spans(fixed: Scan, moving: Scan, match: bool) -> list[tuple[float, float]]:
+    """Black and white for each scan: its own, or one pair for both."""
+    own = [fixed.span(), moving.span()]
+    return own if match else [(min(own[0][0], own[1][0]), max(own[0][1], own[1][1]))] * 2
+
+
+def linear_match(
+    fixed: np.ndarray, warped: np.ndarray, both_spans: list[tuple[float, float]]
+) -> tuple[float, float]:
+    """The gain and offset that take aligned samples of `moving` to the units of `fixed`.
+
+    The gain is a ratio of spreads. A regression slope would shrink as the match worsens.
+    """
+    (fixed_low, fixed_high), (low, high) = both_spans
+    gain = (fixed_high - fixed_low) / (high - low)
+    offset = fixed_low - gain * low
+    if not fixed.size:
+        return gain, offset
+    fixed, warped = fixed.astype(np.float64), warped.astype(np.float64)
+    # A background that is equal in both would hide the misfit of everything else.
+    tissue = warped > low + 0.1 * (high - low)
+    if tissue.sum() < 8:
+        tissue[:] = True
+    weight = np.ones_like(fixed)
+    for _ in range(6):
+        residual = fixed - (gain * warped + offset)
+        scale = max(3 * deviation(residual[tissue]), 1e-3 * (fixed_high - fixed_low))
+        weight = 1 / (1 + (residual / scale) ** 2) ** 2
+        weight /= weight.sum()
+        fixed_mean, mean = weight @ fixed, weight @ warped
+        fixed_variance, variance = weight @ (fixed - fixed_mean) ** 2, weight @ (warped - mean) ** 2
+        if min(math.sqrt(variance) / (high - low), math.sqrt(fixed_variance) / scale / 100) > 1e-3:
+            gain = math.sqrt(fixed_variance / variance)
+        offset = fixed_mean - gain * mean
+    matched = weight @ (fixed - (gain * warped + offset)) ** 2
+    if matched >= MATCH_MUST_LEAVE**2 * (weight @ (fixed - warped) ** 2):
+        return 1.0, 0.0
+    return float(gain), float(offset)
