@@ -87,7 +87,7 @@ def advance(
     direction: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    """Move `image` back by `step * direction`; then set `direction` to `work + keep * direction`."""
+    """Take `step * direction` from `image`; then scale `direction` by `keep`, and add `work`."""
     length, share = work.dtype.type(step), work.dtype.type(keep)
     for k in range(1, len(work) - 1):
         z, p, x = work[k, first:], direction[k, first:], image[k, first:]

@@ -51,7 +51,6 @@ class FiniteElementSolver:
             guess = np.linspace(template.astype(dtype), target.astype(dtype), time_steps + 1)
         self._image = elements.flatten(guess)
         self._image[[0, -1]] = elements.flatten(np.stack([template, target]))
-        self._stiffness = _line_stiffness(elements)
         self._buffers = np.zeros((5, *self._image.shape), dtype)
 
     @property
@@ -85,7 +84,7 @@ class FiniteElementSolver:
         energy = elements.energy(image, velocity, by_image=residual)
         if not np.isfinite(energy):
             return
-        run(factor_lines, (self._stiffness, velocity, elements.to_cells), pivot, link)
+        run(factor_lines, (elements.line_stiffness, velocity, elements.to_cells), pivot, link)
         product = sum(run(solve_lines, (pivot, link, 0.0), residual, work))
         run(advance, (0.0, 0.0, work), direction, image)
         for _ in range(_MOST_ITERATIONS):
@@ -100,14 +99,3 @@ class FiniteElementSolver:
                 break
             last, product = product, sum(run(solve_lines, (pivot, link, length), residual, work))
             run(advance, (length, product / last, work), direction, image)
-
-
-def _line_stiffness(elements: Elements) -> np.ndarray:
-    """How strongly each node is tied to itself one step later: the weight of the cells round it."""
-    stiffness = elements.weight.copy()
-    stiffness[:, 1:] += elements.weight[:, :-1]
-    if elements.stride:
-        stiffness[:, elements.stride :] += stiffness[:, : -elements.stride]
-    elements.fold_last(stiffness)
-    elements.repeat_first(stiffness)
-    return stiffness

@@ -2,9 +2,11 @@
 
 A field is `(time_steps + 1, nodes)`: each plane is flat, and on a periodic grid every axis ends
 with a copy of its first node. Each node starts a cell, so that the kernels see one long row. The
-cells that start at the end of an axis lie outside the domain, and have no weight.
+cells that start at the end of an axis lie outside the domain, and have no weight;
+they read the velocity where their neighbours do.
 """
 
+import functools
 import itertools
 import math
 
@@ -54,8 +56,8 @@ class Elements:
         fractions = (1 + self.offsets[:, None]) / 2
         self.times = ((np.arange(time_steps) + fractions) / time_steps).ravel()
         self.points = tuple(
-            np.minimum((np.arange(count) + fractions) * spacing, length).ravel()
-            for count, spacing, length in zip(self.shape, grid.spacing, grid.lengths, strict=True)
+            ((np.minimum(np.arange(cells + 1), cells - 1) + fractions) * spacing).ravel()
+            for cells, spacing in zip(grid.cells, grid.spacing, strict=True)
         )
         self.weight = self._cell_weights(weight)
         size = self.weight.size * self.point_count
@@ -75,6 +77,17 @@ class Elements:
             np.maximum(mean, _WEIGHT_FLOOR * (mean.max() or _WEIGHT_FLOOR), out=inside)
         weight *= self.grid.cell_volume * self.time_steps / (16 * self.point_count)
         return weight.reshape(self.time_steps, -1)
+
+    @functools.cached_property
+    def line_stiffness(self) -> np.ndarray:
+        """How strongly each node is tied to itself a step later: the weight of its cells."""
+        stiffness = self.weight.copy()
+        stiffness[:, 1:] += self.weight[:, :-1]
+        if self.stride:
+            stiffness[:, self.stride :] += stiffness[:, : -self.stride]
+        self.fold_last(stiffness)
+        self.repeat_first(stiffness)
+        return stiffness
 
     def flatten(self, nodal: np.ndarray) -> np.ndarray:
         """Copy `(planes, *grid.shape)` values into a field."""
@@ -105,7 +118,7 @@ class Elements:
             seam[-1] = 0
 
     def by_cell(self, values: np.ndarray) -> np.ndarray:
-        """Reorder `(len(times), components, *map(len, points))` to `(steps, point, component, node)`."""
+        """Turn `(len(times), parts, *map(len, points))` into `(steps, points, parts, nodes)`."""
         rule = len(self.offsets)
         axes = (size for count in self.shape for size in (rule, count))
         parts = values.reshape(rule, self.time_steps, values.shape[1], *axes)
