@@ -144,7 +144,7 @@ def pixels(image: sitk.Image) -> np.ndarray:
     return sitk.GetArrayFromImage(image).reshape((*Geometry.of(image).shape, *components))
 
 
-def describe_size(size: Sequence[int]) -> str:
+def describe_size(size: Sequence[object]) -> str:
     return " x ".join(map(str, size))
 
 

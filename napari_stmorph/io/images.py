@@ -1,5 +1,7 @@
 """Bring an image as it was stored to the form that is registered: grey, in 2D or 3D, unsheared."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import SimpleITK as sitk
 
@@ -63,7 +65,26 @@ def grey(name: str, image: sitk.Image) -> sitk.Image:
     return add_notes(geometry.image(channels @ LUMINANCE), notes(image))
 
 
-def is_sheared(true: Geometry, upright: Geometry) -> bool:
+def with_spacing(image: sitk.Image, spacing: Sequence[float] | None) -> sitk.Image:
+    """Set the user's spacing, as x, y, z. That of a slice may leave out its thickness."""
+    if spacing is None:
+        return image
+    size, own = image.GetSize(), image.GetSpacing()
+    axes = [axis for axis, n in enumerate(size) if n > 1 or len(spacing) == len(size)]
+    if len(axes) != len(spacing):
+        raise ValueError(
+            f"spacing needs {len(axes)} numbers for an image of {describe_size(size)}, "
+            f"not {len(spacing)}."
+        )
+    given = dict(zip(axes, spacing, strict=True))
+    image.SetSpacing([given.get(axis, step) for axis, step in enumerate(own)])
+    if np.allclose(own, 1) or np.allclose(own, image.GetSpacing()):
+        return image
+    stated = describe_size([f"{step:.4g}" for step in own])
+    return add_notes(image, [f"The spacing given replaced its own, of {stated} mm."])
+
+
+def _is_sheared(true: Geometry, upright: Geometry) -> bool:
     drift = upright.to_index(true.to_world(true.corners)) - true.corners
     return bool(np.abs(drift).max(initial=0) > NEGLIGIBLE_SHEAR)
 
@@ -78,7 +99,7 @@ def straighten(image: sitk.Image, *, labels: bool) -> sitk.Image:
     axes, spacing = axes * np.sign(np.diag(upper)), np.abs(np.diag(upper))
     upright = Geometry(image.GetSize(), spacing.tolist(), image.GetOrigin(), axes.ravel().tolist())
     true = Geometry.of(image)
-    if not is_sheared(true, upright):
+    if not _is_sheared(true, upright):
         image.SetSpacing(upright.spacing)
         image.SetDirection(upright.direction)
         return image

@@ -63,6 +63,17 @@ class Scan:
             size = size[:2]
         check_size(str(path), size)
 
+    @classmethod
+    def like(cls, path: PathLike, scan: "Scan") -> "Scan":
+        """A mask or label map of `scan`, cut to its phase and slice where it has several."""
+        source = list_series(path)[0]
+        has_every_slice = source.size[2:] == scan.source.size[2:]
+        return cls(
+            path,
+            phase=scan.phases[0] if source.phases == scan.source.phases else None,
+            slice_index=scan.slice_index if has_every_slice else None,
+        )
+
     def read(self, *, labels: bool = False, colour: bool = False) -> Iterator[sitk.Image]:
         """Yield each phase picked. Any resampling of `labels` takes the nearest voxel."""
         for phase in self.phases:

@@ -42,13 +42,19 @@ def check_writable(
 
 
 @contextmanager
-def staged(folder: PathLike) -> Iterator[Path]:
-    """Yield a scratch folder, whose files all move into `folder` if all goes well."""
+def staged(folder: PathLike, replacing: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield a scratch folder, whose files all move into `folder` if all goes well.
+
+    The files named in `replacing` go then, so that none is left over from an earlier result.
+    """
     folder = Path(folder)
-    folder.mkdir(parents=True, exist_ok=True)
+    if not folder.is_dir():
+        raise FileNotFoundError(f"Cannot write into {folder}: create that folder first.")
     stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
     try:
         yield stage
+        for name in replacing:
+            (folder / name).unlink(missing_ok=True)
         for path in sorted(stage.iterdir()):
             path.replace(folder / path.name)
     finally:

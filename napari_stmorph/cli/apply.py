@@ -1,0 +1,54 @@
+"""Carry another image or a label map along a saved result.
+
+IMAGE lies where the moving scan does, on any grid, and is written on the fixed grid.
+With --inverse it goes the other way.
+
+example:
+  stmorph apply results/result.stmorph earlier_labels.nii.gz --labels -o later_labels.nii.gz
+"""
+
+import argparse
+from pathlib import Path
+
+from napari_stmorph.cli import console, flags
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s RESULT IMAGE -o FILE [options]"
+    add = parser.add_argument
+    add("result", type=Path, metavar="RESULT", help="a result.stmorph, or the folder that holds it")
+    add("image", type=Path, metavar="IMAGE", help="an image file or a DICOM folder")
+    flags.add_output_flags(parser, "FILE")
+    add("--labels", action="store_true", help="IMAGE is a label map: add no value that it lacks")
+    add("--inverse", action="store_true", help="carry from the fixed scan to the moving grid")
+    add("--order", type=int, choices=(0, 1, 3), default=1, help="nearest, linear (default), cubic")
+    add("--fill", type=float, metavar="N", help="the value beyond IMAGE (default: its edge)")
+    flags.add_pick_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from napari_stmorph.io.images import notes
+    from napari_stmorph.io.reader import Scan
+    from napari_stmorph.io.writer import check_writable, image_suffix, staged, write_image
+    from napari_stmorph.sitk import load
+    from napari_stmorph.study.outputs import RESULT_NAME
+
+    target, labels = arguments.output, arguments.labels
+    result = arguments.result / RESULT_NAME if arguments.result.is_dir() else arguments.result
+    image_suffix(target)
+    inputs = (result, arguments.image)
+    check_writable(target.parent, [target.name], overwrite=arguments.overwrite, inputs=inputs)
+    with console.libraries_hushed():
+        scan = Scan(arguments.image, **flags.picks_from(arguments))
+        found = console.interruptible(lambda: load(result))
+        image = console.interruptible(lambda: next(scan.read(labels=labels, colour=True)))
+    carried = console.interruptible(
+        lambda: found.warp(image, labels, arguments.inverse, arguments.order, arguments.fill)
+    )
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with staged(target.parent) as stage:
+        console.interruptible(lambda: write_image(carried, stage / target.name))
+    console.show_warnings([*(f"image: {note}" for note in notes(image)), *found.warnings])
+    if not arguments.quiet:
+        console.say(f"Wrote {target}, on the {'moving' if arguments.inverse else 'fixed'} grid.")
+    return 0

@@ -1,0 +1,87 @@
+"""What the commands share on a terminal: messages, a progress bar, and a prompt Ctrl-C."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, redirect_stderr
+from typing import TYPE_CHECKING, TextIO, TypeVar
+
+if TYPE_CHECKING:
+    from napari_stmorph.model.outer import Step
+
+Answer = TypeVar("Answer")
+
+_WORKER_NAME = "stmorph-command"
+_WAKE_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait
+
+
+def say(text: str, stream: TextIO | None = None) -> None:
+    """Print, even a file name that the terminal's encoding lacks."""
+    stream = stream or sys.stdout
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def show_warnings(warnings: Iterable[str]) -> None:
+    """Even with --quiet: they say that a result is doubtful."""
+    for warning in warnings:
+        say(f"warning: {warning}", sys.stderr)
+
+
+@contextmanager
+def progress_bar(
+    title: str = "Registering", *, quiet: bool
+) -> Iterator["Callable[[Step], None] | None"]:
+    """Yield a `progress` callback that draws a bar, or None where nobody is watching."""
+    if quiet or not sys.stderr.isatty():
+        yield None
+        return
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
+    with tqdm(total=1.0, desc=title, bar_format=layout, miniters=0) as bar:
+        yield lambda step: bar.update(min(step.fraction, 1.0) - bar.n)
+        bar.update(1.0 - bar.n)
+
+
+def interruptible(task: Callable[[], Answer]) -> Answer:
+    """Run `task` on another thread, since Python sees no Ctrl-C inside a long compiled call."""
+    answer: Future[Answer] = Future()
+
+    def work() -> None:
+        try:
+            answer.set_result(task())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    worker = threading.Thread(target=work, name=_WORKER_NAME, daemon=True)
+    worker.start()
+    while not answer.done():
+        worker.join(_WAKE_SECONDS)
+    return answer.result()
+
+
+def end_now_if_working(status: int) -> None:
+    """After Ctrl-C, do not wait for an abandoned task, nor unload the libraries under it."""
+    if any(thread.name == _WORKER_NAME for thread in threading.enumerate()):
+        os._exit(status)
+
+
+@contextmanager
+def libraries_hushed() -> Iterator[None]:
+    """Hide what ITK and its codecs print on a bad file, which our one message explains."""
+    if sys.stderr is not sys.__stderr__:  # the caller has taken it over
+        yield
+        return
+    with (
+        os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace") as terminal,
+        open(os.devnull, "w") as nowhere,  # noqa: PTH123
+        redirect_stderr(terminal),
+    ):
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(terminal.fileno(), 2)

@@ -1,0 +1,82 @@
+"""Flags that several commands share. Those of a registration derive from `Options`."""
+
+import argparse
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from napari_stmorph.registration.options import Options
+
+# The flag, and the reader's keyword for it.
+_PICKS = {"series": "series", "phase": "phase", "slice": "slice_index"}
+# Where the array interface's words do not fit files.
+_HELP = {
+    "length_scale": "stiffness of the motion (alpha) in mm; by default set from the field of view",
+    "spacing": "pixel size in mm along x, y and z, for files that lack one",
+}
+
+
+def add_output_flags(
+    parser: argparse.ArgumentParser, metavar: str = "DIR", default: str | None = None
+) -> None:
+    where = "the folder for the results" if metavar == "DIR" else "the file to write"
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar=metavar,
+        required=default is None,
+        default=default,
+        help=where + (f" (default: {default})" if default else ""),
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace existing results")
+    parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def add_option_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("registration options")
+    for option in fields(Options):
+        kind, choices = option.metadata["kind"], option.metadata["choices"]
+        meaning = _HELP.get(option.name, option.metadata["help"]).replace("%", "%%")
+        if option.default is not None:
+            shown = {True: "on", False: "off"}.get(option.default, option.default)
+            meaning += f" (default: {shown})"
+        how: dict[str, Any]
+        if choices:
+            how = {"type": str.lower, "choices": [str(choice).lower() for choice in choices]}
+        elif kind is bool:
+            how = {"action": argparse.BooleanOptionalAction}
+        elif kind is tuple:
+            how = {"type": float, "nargs": "+", "metavar": "MM"}
+        else:
+            how = {"type": kind, "metavar": "N"}
+        flag = "--" + option.name.replace("_", "-")
+        group.add_argument(flag, default=option.default, help=meaning, **how)
+
+
+def options_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The checked keywords of `Options`. Here `spacing` runs x, y, z."""
+    given = {option.name: getattr(arguments, option.name) for option in fields(Options)}
+    return vars(Options(**{name: None if v == "none" else v for name, v in given.items()})).copy()
+
+
+def add_pick_flags(parser: argparse.ArgumentParser, roles: tuple[str, ...] = ()) -> None:
+    """Add --series, --phase and --slice, and the same for each role, such as --fixed-phase."""
+    group = parser.add_argument_group(
+        "picking from a DICOM folder, a 4D file or a volume",
+        "All count from 0. Where a choice is needed, the error lists what there is.",
+    )
+    for flag in _PICKS:
+        group.add_argument(f"--{flag}", type=int, metavar="N", help=f"read only this {flag}")
+        for role in roles:
+            meaning = f"the same, for {role.upper()} alone"
+            group.add_argument(f"--{role}-{flag}", type=int, metavar="N", help=meaning)
+
+
+def picks_from(arguments: argparse.Namespace, role: str = "") -> dict[str, Any]:
+    """The reader's keywords for one role."""
+    picks = {}
+    for flag, keyword in _PICKS.items():
+        own = getattr(arguments, f"{role}_{flag}", None)
+        picks[keyword] = getattr(arguments, flag) if own is None else own
+    return picks

@@ -1,0 +1,69 @@
+"""The `stmorph` command. Each subcommand is a module with `add_arguments` and `run`.
+
+Those modules import nothing heavy at their top, so that `--help` and refusals are quick.
+"""
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from napari_stmorph._version import __version__
+from napari_stmorph.cli.console import end_now_if_working, say
+
+COMMANDS = ("demo", "register", "apply")
+BAD_INPUT, INTERRUPTED = 2, 130
+
+_DESCRIPTION = """\
+Compare two scans whose anatomy has both moved and changed, by space-time metamorphosis.
+FIXED is the later scan and MOVING the earlier one. For research only."""
+_EPILOG = """\
+Start with `stmorph demo`. `stmorph COMMAND --help` describes each command.
+Exit status: 0 success, 2 bad input, 1 a batch in which some pairs failed."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """One line, where argparse would bury it under the usage."""
+        self.exit(BAD_INPUT, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
+    parser = _Parser("stmorph", description=_DESCRIPTION, epilog=_EPILOG, formatter_class=layout)
+    parser.add_argument("--version", action="version", version=f"stmorph {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = import_module(f"napari_stmorph.cli.{name}")
+        about = module.__doc__ or ""
+        command = commands.add_parser(
+            name, help=about.partition("\n")[0], description=about, formatter_class=layout
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    logger = logging.getLogger("napari_stmorph")
+    level = logger.level
+    try:
+        arguments = build_parser().parse_args(argv)
+        if getattr(arguments, "quiet", False):
+            logger.setLevel(logging.ERROR)
+        return arguments.run(arguments)
+    except (ValueError, TypeError, OSError) as error:
+        say(f"stmorph: error: {error}", sys.stderr)
+        return BAD_INPUT
+    except MemoryError:
+        say("stmorph: error: out of memory. Crop the scans, or close other programs.", sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        say("stmorph: interrupted.", sys.stderr)
+        end_now_if_working(INTERRUPTED)
+        return INTERRUPTED
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,58 @@
+"""The two formats of a film: GIF to show, and TIFF to measure."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from PIL import Image, TiffImagePlugin
+
+from napari_stmorph.io.geometry import Geometry
+from napari_stmorph.io.reader import PathLike
+from napari_stmorph.registration.atomic import atomic_path
+
+FRAME_MILLISECONDS = 80
+END_MILLISECONDS = 700  # the first and the last frame are the real scans, so the film rests there
+_LARGEST_TIFF_BYTES = 2**32 - 2**24  # offsets have 32 bits, and tags need room too
+
+
+def write_gif(pictures: Sequence[Image.Image], path: PathLike) -> None:
+    """Write two or more pictures as a film that loops."""
+    durations = [END_MILLISECONDS, *[FRAME_MILLISECONDS] * (len(pictures) - 2), END_MILLISECONDS]
+    with atomic_path(path) as scratch:
+        pictures[0].save(
+            scratch,
+            "GIF",
+            save_all=True,
+            append_images=pictures[1:],
+            duration=durations,
+            loop=0,
+            optimize=False,
+        )
+
+
+def write_tiff(frames: Iterable[np.ndarray], count: int, grid: Geometry, path: PathLike) -> None:
+    """Write `count` frames on `grid` as an ImageJ hyperstack of float32, one frame at a time."""
+    slices, rows, columns = (1, 1, *grid.shape)[-3:]
+    depth, height, width = (1.0, 1.0, *grid.array_spacing)[-3:]
+    if 4 * count * slices * rows * columns > _LARGEST_TIFF_BYTES:
+        raise ValueError(f"{count} frames would take {path} past TIFF's 4 GB. Ask for fewer.")
+    description = (
+        f"ImageJ=1.11a\nimages={count * slices}\nslices={slices}\nframes={count}\n"
+        f"hyperstack=true\nunit=mm\nspacing={depth}\n"
+    )
+    pages = itertools.chain.from_iterable(frame.reshape(-1, rows, columns) for frame in frames)
+    with (
+        atomic_path(path) as scratch,
+        TiffImagePlugin.AppendingTiffWriter(scratch, new=True) as file,
+    ):
+        for page in pages:
+            Image.fromarray(page.astype(np.float32)).save(
+                file,
+                "TIFF",
+                description=description,
+                compression="tiff_adobe_deflate",  # ImageJ assumes that raw pages lie end to end
+                resolution_unit=1,
+                x_resolution=1 / width,
+                y_resolution=1 / height,
+            )
+            file.newFrame()
