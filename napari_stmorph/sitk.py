@@ -89,8 +89,8 @@ def register(
     from napari_stmorph.registration.register import register_placed
 
     result = register_placed(
-        _grey_array(images["fixed"]),
-        _grey_array(images["moving"]),
+        pixels(images["fixed"]),
+        pixels(images["moving"]),
         replace(checked, spacing=grids["fixed"].array_spacing),
         placement=placement.matrix,
         start=placement.start,
@@ -117,9 +117,3 @@ def load(path: PathLike) -> PhysicalResult:
     from napari_stmorph.registration.result import load as load_arrays
 
     return PhysicalResult(load_arrays(path))
-
-
-def _grey_array(image: sitk.Image) -> np.ndarray:
-    """A uint8 volume three voxels wide would pass for a colour picture."""
-    values = pixels(image)
-    return values.astype(np.float32) if values.dtype == np.uint8 else values

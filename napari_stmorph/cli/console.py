@@ -72,11 +72,12 @@ def end_now_if_working(status: int) -> None:
 @contextmanager
 def libraries_hushed() -> Iterator[None]:
     """Hide what ITK and its codecs print on a bad file, which our one message explains."""
-    if sys.stderr is not sys.__stderr__:  # the caller has taken it over
+    original = sys.__stderr__
+    if original is None or sys.stderr is not original:  # the caller has taken it over
         yield
         return
     with (
-        os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace") as terminal,
+        os.fdopen(os.dup(2), "w", 1, original.encoding, "backslashreplace") as terminal,
         open(os.devnull, "w") as nowhere,  # noqa: PTH123
         redirect_stderr(terminal),
     ):

@@ -1,7 +1,7 @@
 """Flags that several commands share. Those of a registration derive from `Options`."""
 
 import argparse
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +39,7 @@ def add_option_flags(parser: argparse.ArgumentParser) -> None:
         kind, choices = option.metadata["kind"], option.metadata["choices"]
         meaning = _HELP.get(option.name, option.metadata["help"]).replace("%", "%%")
         if option.default is not None:
-            shown = {True: "on", False: "off"}.get(option.default, option.default)
+            shown = ("on" if option.default else "off") if kind is bool else option.default
             meaning += f" (default: {shown})"
         how: dict[str, Any]
         if choices:
@@ -57,7 +57,8 @@ def add_option_flags(parser: argparse.ArgumentParser) -> None:
 def options_from(arguments: argparse.Namespace) -> dict[str, Any]:
     """The checked keywords of `Options`. Here `spacing` runs x, y, z."""
     given = {option.name: getattr(arguments, option.name) for option in fields(Options)}
-    return vars(Options(**{name: None if v == "none" else v for name, v in given.items()})).copy()
+    given.update({name: None for name, value in given.items() if value == "none"})
+    return asdict(Options(**given))
 
 
 def add_pick_flags(parser: argparse.ArgumentParser, roles: tuple[str, ...] = ()) -> None:

@@ -34,6 +34,7 @@ def build_parser() -> argparse.ArgumentParser:
     layout = argparse.RawDescriptionHelpFormatter
     parser = _Parser("stmorph", description=_DESCRIPTION, epilog=_EPILOG, formatter_class=layout)
     parser.add_argument("--version", action="version", version=f"stmorph {__version__}")
+    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
         module = import_module(f"napari_stmorph.cli.{name}")
@@ -49,13 +50,15 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     logger = logging.getLogger("napari_stmorph")
-    level = logger.level
+    level, arguments = logger.level, argparse.Namespace()
     try:
-        arguments = build_parser().parse_args(argv)
+        build_parser().parse_args(argv, arguments)
         if getattr(arguments, "quiet", False):
             logger.setLevel(logging.ERROR)
         return arguments.run(arguments)
     except (ValueError, TypeError, OSError) as error:
+        if getattr(arguments, "traceback", False):
+            raise
         say(f"stmorph: error: {error}", sys.stderr)
         return BAD_INPUT
     except MemoryError:

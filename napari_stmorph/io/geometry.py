@@ -126,11 +126,10 @@ class Geometry:
 
     def field(self, displacement: np.ndarray, target: "Geometry") -> sitk.Image:
         """A displacement from indices here to indices of `target`, as ITK's vectors in mm."""
-        moves = [row for row, n in zip(displacement, displacement.shape[1:], strict=True) if n > 1]
         vectors = np.empty((*self.shape, self.dimension))
         vectors[...] = np.subtract(target.origin, self.origin)
         for axis, index in enumerate(np.indices(self.shape, sparse=True)):
-            arrival = index + moves[axis].reshape(self.shape).astype(float)
+            arrival = index + displacement[axis].astype(float)
             for part in range(self.dimension):
                 vectors[..., part] += arrival * target.steps[part, axis]
                 vectors[..., part] -= index * self.steps[part, axis]

@@ -6,8 +6,8 @@ import numpy as np
 import SimpleITK as sitk
 
 from napari_stmorph.io.geometry import Geometry, describe_size, pixels
+from napari_stmorph.registration.checks import LUMINANCE
 
-LUMINANCE = np.array([0.2125, 0.7154, 0.0721], np.float32)  # ITK's weights for red, green, blue
 # A shear that moves no voxel by more than this fraction of one is not worth a resampling.
 NEGLIGIBLE_SHEAR = 0.1
 _NOTES = "stmorph_notes"

@@ -8,10 +8,11 @@ import numpy as np
 import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
-from napari_stmorph.io.geometry import Geometry
+from napari_stmorph.io.geometry import Geometry, pixels
 from napari_stmorph.io.images import spatial
 from napari_stmorph.io.reader import ImageLike, PathLike, Scan, read_on_grid
-from napari_stmorph.io.resample import carry
+from napari_stmorph.io.resample import reaching
+from napari_stmorph.registration.checks import long_axes
 
 if TYPE_CHECKING:
     from napari_stmorph.model.outer import Energy, Step
@@ -54,14 +55,14 @@ class PhysicalResult:
         """For `sitk.Resample(fixed, moving, inverse_transform)`: moving points to fixed."""
         fixed, moving = self._grids
         return sitk.DisplacementFieldTransform(
-            moving.field(self.arrays.inverse_displacement, fixed)
+            moving.field(self._displacement(inverse=True), fixed)
         )
 
     @property
     def displacement(self) -> sitk.Image:
         """The field of `transform`: vectors in mm, from each fixed voxel to its place in moving."""
         fixed, moving = self._grids
-        return fixed.field(self.arrays.displacement, moving)
+        return fixed.field(self._displacement(inverse=False), moving)
 
     @property
     def warped(self) -> sitk.Image:
@@ -79,17 +80,17 @@ class PhysicalResult:
         return self.fixed_geometry.image(self.arrays.jacobian)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> tuple[str, ...]:
         """Sentences on anything that makes the result doubtful."""
-        return list(self.arrays.warnings)
+        return self.arrays.warnings
 
     @property
     def energy(self) -> "Energy":
         return self.arrays.energy
 
     @property
-    def history(self) -> "list[Step]":
-        return list(self.arrays.history)
+    def history(self) -> "tuple[Step, ...]":
+        return self.arrays.history
 
     @property
     def distance(self) -> float:
@@ -114,21 +115,32 @@ class PhysicalResult:
         image : SimpleITK.Image or path
             On any grid. One without geometry is taken to lie on a scan of the same shape.
         labels : bool
-            Take the nearest voxel, so that no new value arises.
+            Let the neighbouring voxels vote, so that no new value arises.
         inverse : bool
             Go from the fixed scan onto the moving grid.
         order : {0, 1, 3}
             Nearest, linear or cubic. Whole numbers are rounded and clipped to their type.
         fill : float, optional
-            The value beyond the image. By default its edge, or 0 for labels that hold a 0.
+            The value beyond the image. By default its edge values.
         """
+        from napari_stmorph.registration.warping import carried  # loads Numba
+
         if not isinstance(image, sitk.Image):
             image = next(Scan(image).read(labels=labels, colour=True))
+        image = spatial("image", image)
         grids = self.moving_geometry, self.fixed_geometry
         source, target = reversed(grids) if inverse else grids
-        transform = self.inverse_transform if inverse else self.transform
-        image = spatial("image", image)
-        return carry(image, transform, source, target, labels=labels, order=order, fill=fill)
+        displacement = reaching(image, self._displacement(inverse), source)
+        periodic = self.arrays.options.boundary == "periodic"
+        values = pixels(image)
+        is_vector = values.ndim > len(source.shape)
+        if is_vector and labels:
+            order = 0  # a vote in each channel could mix two colours into a third
+        channels = [
+            carried(channel, displacement, periodic, labels=labels, order=order, fill=fill)
+            for channel in (np.moveaxis(values, -1, 0) if is_vector else [values])
+        ]
+        return target.image(np.stack(channels, axis=-1), vector=is_vector)
 
     def warp_points(self, points: ArrayLike, to: str = "fixed") -> np.ndarray:
         """Carry `(n, dimension)` points, in mm and x, y, z, to the image named."""
@@ -143,8 +155,7 @@ class PhysicalResult:
         found, grid = self.arrays.findings(), self.fixed_geometry
         table = dict(found.table)
         indices = [table.pop(f"position_{axis}") for axis in range(found.labels.ndim)]
-        indices = [index for index, n in zip(indices, found.labels.shape, strict=True) if n > 1]
-        centres = grid.to_world(np.column_stack(indices)).T
+        centres = grid.to_world(np.column_stack(indices)[:, long_axes(found.labels.shape)]).T
         places = {f"{axis}_mm": centre for axis, centre in zip("xyz", centres, strict=False)}
         table = {"label": table.pop("label"), **places, **self._with_units(table)}
         return PhysicalFindings(grid.image(found.labels), table)
@@ -152,7 +163,7 @@ class PhysicalResult:
     def growth(self, labels: ImageLike | np.ndarray) -> dict[str, np.ndarray]:
         """Each structure's size before and after, from `labels` on the moving (earlier) scan."""
         values = read_on_grid("labels", labels, self.moving_geometry, "moving")
-        return self._with_units(self.arrays.growth(values.reshape(self.arrays.moving.shape)))
+        return self._with_units(self.arrays.growth(values))
 
     def save(self, path: PathLike) -> None:
         """Write one file that `napari_stmorph.sitk.load` restores, geometry included."""
@@ -163,6 +174,14 @@ class PhysicalResult:
         """Fixed and moving, in one world."""
         fixed, moving = self.fixed_geometry, self.moving_geometry
         return fixed.lifted(moving.dimension), moving.lifted(fixed.dimension)
+
+    def _displacement(self, inverse: bool) -> np.ndarray:
+        """Without the axes of length 1 that a result made from arrays may have."""
+        field = self.arrays.inverse_displacement if inverse else self.arrays.displacement
+        if 1 in field.shape[1:]:
+            axes = long_axes(field.shape[1:])
+            return field[axes].reshape(len(axes), *(field.shape[1 + axis] for axis in axes))
+        return field
 
     def _with_units(self, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         unit = f"_mm{len(self.fixed_geometry.shape)}"

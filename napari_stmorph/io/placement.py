@@ -1,5 +1,6 @@
 """How the fixed grid lies on the moving one: the matrix that takes one array index to the other."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,8 +29,8 @@ def place(
     dimension = max(fixed.dimension, moving.dimension)
     both_know_depth = fixed.dimension == moving.dimension
     fixed, moving = fixed.lifted(dimension), moving.lifted(dimension)
-    matrix, _, _ = _lay(fixed, moving, np.eye(dimension + 1))
-    start, degrees, distance = _lay(fixed, moving, _world_matrix(initial, dimension))
+    matrix, _, _ = lay(fixed, moving)
+    start, degrees, distance = lay(fixed, moving, _world_matrix(initial, dimension))
 
     reach = max(fixed.thickness, moving.thickness) / 2
     if degrees > SAME_PLANE_DEGREES:
@@ -84,18 +85,21 @@ def _world_matrix(transform: sitk.Transform | None, dimension: int) -> np.ndarra
     return matrix
 
 
-def _lay(fixed: Geometry, moving: Geometry, world: np.ndarray) -> tuple[np.ndarray, float, float]:
+def lay(
+    fixed: Geometry, moving: Geometry, world: np.ndarray | None = None
+) -> tuple[np.ndarray, float, float]:
     """The index matrix, then the angle and the distance between two slices (0 for volumes).
 
     One slice is turned onto the other's plane. Projecting it would shrink it, and fake growth.
     """
+    world = np.eye(fixed.dimension + 1) if world is None else world
     steps = world[:-1, :-1] @ fixed.steps
     centre = world[:-1, :-1] @ fixed.to_world(fixed.centre) + world[:-1, -1]
     fixed_axes, moving_axes = _orthonormal(steps), _orthonormal(moving.steps)
     cosines = moving_axes.T @ fixed_axes
     degrees = np.degrees(np.arccos(min(1.0, np.linalg.svd(cosines, compute_uv=False).min())))
     arrival = moving.to_index(centre)
-    distance = np.linalg.norm(moving.to_world(arrival) - centre)
+    distance = math.dist(moving.to_world(arrival), centre)
     if degrees < PROJECTION_DEGREES:
         turn = _orthonormal(cosines)
     else:

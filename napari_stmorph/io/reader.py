@@ -144,21 +144,23 @@ def read_phases(
 
 def read_images(*, labels: bool = False, **named: ImageLike | Scan) -> list[sitk.Image]:
     """Grey images from images, paths or scans. Every header is checked before any pixel is read."""
-    for name, given in named.items():
-        if isinstance(given, sitk.Image):
-            named[name] = image = spatial(name, given)
-            check_size(name, image.GetSize())
-        elif isinstance(given, str | os.PathLike):
-            named[name] = Scan(given)
-        elif not isinstance(given, Scan):
-            raise TypeError(
-                f"{name} must be a SimpleITK image or a path, not {type(given).__name__}. "
-                "For arrays, use napari_stmorph.register."
-            )
+    checked = {name: _checked(name, given) for name, given in named.items()}
     return [
         next(given.read(labels=labels)) if isinstance(given, Scan) else grey(name, given)
-        for name, given in named.items()
+        for name, given in checked.items()
     ]
+
+
+def _checked(name: str, given: ImageLike | Scan) -> sitk.Image | Scan:
+    if isinstance(given, sitk.Image):
+        check_size(name, given.GetSize()[:3])
+        return spatial(name, given)
+    if isinstance(given, str | os.PathLike | Scan):
+        return given if isinstance(given, Scan) else Scan(given)
+    raise TypeError(
+        f"{name} must be a SimpleITK image or a path, not {type(given).__name__}. "
+        "For arrays, use napari_stmorph.register."
+    )
 
 
 def read_on_grid(

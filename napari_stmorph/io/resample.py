@@ -1,25 +1,19 @@
-"""Move images between grids: a mask onto its scan, or any image along a transform."""
+"""Relate a further image to a scan: a mask that has its voxels, or any image that covers it."""
 
-import numbers
 from dataclasses import replace
 
 import numpy as np
 import SimpleITK as sitk
 
 from napari_stmorph.io.geometry import Geometry, describe_size, pixels
-
-_INTERPOLATORS = {0: sitk.sitkNearestNeighbor, 1: sitk.sitkLinear, 3: sitk.sitkBSpline}
+from napari_stmorph.io.placement import SAME_PLANE_DEGREES, lay
+from napari_stmorph.registration import checks
 
 
 def on_grid(name: str, image: sitk.Image | np.ndarray, grid: Geometry, owner: str) -> np.ndarray:
     """The values of a mask or label map that has the voxels of `grid`, in any order of axes."""
     if isinstance(image, np.ndarray):
-        if image.squeeze().shape != grid.shape:
-            raise ValueError(
-                f"{name} has the wrong shape: {image.shape}, where the array of {owner} has "
-                f"{grid.shape}. Give one value for each voxel of {owner}."
-            )
-        return image.squeeze()
+        return checks.on_grid(name, image, grid.shape, owner)
     own = _located(image, grid)
     if own.matches(grid):
         return pixels(image)
@@ -36,50 +30,31 @@ def on_grid(name: str, image: sitk.Image | np.ndarray, grid: Geometry, owner: st
             f"{name} lies elsewhere in space than {owner}: its origin, spacing or direction "
             f"differs. {remedy}"
         )
-    return pixels(_resample(own.image(pixels(image)), grid, sitk.Transform(), 0, None))
+    reference = grid.image(np.zeros(grid.shape, np.uint8))
+    nearest = sitk.sitkNearestNeighbor
+    return pixels(sitk.Resample(own.image(pixels(image)), reference, interpolator=nearest))
 
 
-def carry(
-    image: sitk.Image,
-    transform: sitk.Transform,
-    source: Geometry,
-    target: Geometry,
-    *,
-    labels: bool,
-    order: int,
-    fill: float | None,
-) -> sitk.Image:
-    """Resample an image that lies with `source` onto `target`, keeping its pixel type."""
-    if isinstance(order, bool) or order not in _INTERPOLATORS:
-        raise ValueError(f"order must be 0 (nearest), 1 (linear) or 3 (cubic), not {order!r}.")
-    if fill is not None and not isinstance(fill, numbers.Real):
-        raise TypeError(f"fill must be a number or None, not {fill!r}.")
-    dimension = transform.GetDimension()
-    own = _located(image, source)
-    _check_overlap(own, source)
-    own = own.lifted(dimension)
-    values = pixels(image)
-    is_vector = values.ndim > len(own.shape)
-    if labels:
-        order = 0
-        if fill is None and (values == 0).any():
-            fill = 0
-    elif order == 3 and not np.isfinite(values).all():
-        raise ValueError("image holds NaN or infinity, which order=3 would spread. Use order=1.")
-    is_whole = values.dtype.kind in "iu"
-    if is_whole and fill is not None and not np.isfinite(fill):
-        raise ValueError(f"fill must be finite for an image of whole numbers, not {fill}.")
-    # ITK truncates towards zero, which would darken an image of whole numbers by half a level.
-    working = values.astype(float) if is_whole and order else values
-    channels = np.moveaxis(working, -1, 0) if is_vector else [working]
-    grid = target.lifted(dimension)
-    carried = [pixels(_resample(own.image(c), grid, transform, order, fill)) for c in channels]
-    result = np.stack(carried, axis=-1) if is_vector else carried[0]
-    if is_whole and order:
-        limits = np.iinfo(values.dtype)
-        highest = np.nextafter(limits.max + 1.0, 0)  # 64-bit limits round upwards as floats
-        result = result.round().clip(limits.min, highest).astype(values.dtype)
-    return target.image(result, vector=is_vector)
+def reaching(image: sitk.Image, displacement: np.ndarray, scan: Geometry) -> np.ndarray:
+    """Make a displacement that arrives at indices of `scan` arrive at those of `image`."""
+    own = _located(image, scan)
+    if own.matches(scan):
+        return displacement
+    own, scan = own.lifted(scan.dimension), scan.lifted(own.dimension)
+    if len(own.shape) == len(scan.shape):
+        matrix, degrees, distance = lay(scan, own)
+        reach = scan.corners @ matrix[:-1, :-1].T + matrix[:-1, -1]
+        overlaps = (reach.max(axis=0) >= 0).all() and (reach.min(axis=0) < own.shape).all()
+        is_off_plane = own.thickness and distance > max(own.thickness, scan.thickness) / 2
+        if overlaps and degrees <= SAME_PLANE_DEGREES and not is_off_plane:
+            start = np.indices(displacement.shape[1:], np.float32)
+            arrival = np.moveaxis(start + displacement, 0, -1) @ matrix[:-1, :-1].T
+            return np.moveaxis(arrival + matrix[:-1, -1], -1, 0) - start
+    raise ValueError(
+        f"image ({describe_size(own.size)}) does not lie where the scan that it is carried from "
+        f"({describe_size(scan.size)}) does. Give a slice for a slice and a volume for a volume, "
+        "which overlaps the moving scan in physical space, or for the inverse the fixed scan."
+    )
 
 
 def _located(image: sitk.Image, scan: Geometry) -> Geometry:
@@ -91,35 +66,3 @@ def _located(image: sitk.Image, scan: Geometry) -> Geometry:
         return scan
     flat = replace(scan.lifted(3), origin=(*scan.origin[:2], 0))
     return scan if own.dimension == 2 and own.matches(flat) else own
-
-
-def _check_overlap(own: Geometry, scan: Geometry) -> None:
-    """Refuse an image of which nothing would arrive but its edge."""
-    fits = len(own.shape) >= len(scan.shape) and own.dimension <= scan.dimension
-    if fits:
-        own = own.lifted(scan.dimension)
-        basis = np.reshape(own.direction, (own.dimension, -1)) * own.spacing
-        reach = np.linalg.solve(basis, (scan.to_world(scan.corners) - own.origin).T)
-        fits = (reach.max(axis=1) >= -0.5).all() and (reach.min(axis=1) + 0.5 <= own.size).all()
-    if not fits:
-        raise ValueError(
-            f"image ({describe_size(own.size)}) does not cover the scan that it is carried from "
-            f"({describe_size(scan.size)}) in physical space. Give one that lies on the moving "
-            "scan, or for the inverse on the fixed scan."
-        )
-
-
-def _resample(
-    image: sitk.Image, grid: Geometry, transform: sitk.Transform, order: int, fill: float | None
-) -> sitk.Image:
-    return sitk.Resample(
-        image,
-        grid.size,
-        transform,
-        _INTERPOLATORS[order],
-        grid.origin,
-        grid.spacing,
-        grid.direction,
-        float(fill or 0),
-        useNearestNeighborExtrapolator=fill is None,
-    )

@@ -13,6 +13,7 @@ from napari_stmorph.io.images import with_spacing
 from napari_stmorph.io.physical import PhysicalResult
 from napari_stmorph.io.reader import Scan, read_images, read_on_grid
 from napari_stmorph.io.writer import staged, write_field, write_image, write_transform
+from napari_stmorph.registration.checks import label_map
 from napari_stmorph.registration.options import Options
 from napari_stmorph.sitk import register
 from napari_stmorph.study.tables import write_table
@@ -37,7 +38,7 @@ OUTPUTS = (
 OPTIONAL_OUTPUTS = ("growth.csv", "film.tif")
 FILM_FRAMES = 16
 
-Picks = Mapping[str, int | None]  # series, phase and slice_index, as `Scan` takes them
+Picks = Mapping[str, Any]  # series, phase and slice_index, as `Scan` takes them
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class Outcome:
 def run_job(job: Job, progress: "Callable[[Step], object] | None" = None) -> Outcome:
     """Read and check every file, and only then register."""
     spacing = Options(**job.options).spacing
+    options = {name: value for name, value in job.options.items() if name != "spacing"}
     scans = {
         "fixed": Scan(job.fixed, **job.fixed_picks),
         "moving": Scan(job.moving, **job.moving_picks),
@@ -79,7 +81,7 @@ def run_job(job: Job, progress: "Callable[[Step], object] | None" = None) -> Out
         for name, owner in owners.items()
         if (path := getattr(job, name))
     }
-    read = [*read_images(**scans), *read_images(labels=True, **maps)]
+    read = [*read_images(labels=False, **scans), *read_images(labels=True, **maps)]
     images: dict[str, sitk.Image] = {
         name: with_spacing(image, spacing)
         for name, image in zip([*scans, *maps], read, strict=True)
@@ -87,14 +89,12 @@ def run_job(job: Job, progress: "Callable[[Step], object] | None" = None) -> Out
     labels = None
     if "labels" in images:
         grid = Geometry.of(images["moving"])
-        labels = read_on_grid("labels", images.pop("labels"), grid, "moving")
-        if not np.array_equal(labels, labels.round()):
-            raise ValueError(f"labels must be whole numbers, and {job.labels} holds others.")
+        labels = label_map("labels", read_on_grid("labels", images.pop("labels"), grid, "moving"))
     found = register(
         **images,
         initial_transform=job.initial_transform,
         progress=progress,
-        **{**job.options, "spacing": None},
+        **options,
     )
     names = (job.fixed.name, job.moving.name)
     return Outcome(found, names, None if labels is None else found.growth(labels))
