@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 from scipy import ndimage
 
-SPACING = (1.0, 1.0)  # nominal millimetres: matplotlib's file has no header
+SPACING = (1.2, 1.2)  # nominal millimetres, from the size of a head: the file has no header
 LESION_CENTRE = (71.0, 127.0)  # row and column in the follow-up, in white matter
 LESION_RADIUS = 8.0
 _SHAPE = (256, 256)
