@@ -39,7 +39,7 @@ class FlowPreconditioner:
             hold = np.maximum(hold, 0)
             density = (hold / node_volume)[assembler.corners].mean(axis=1)
             diffusion = assembler.weight(step - 1) * _smearing(assembler.crossed(step - 1))
-            past = density[:, None, None] * mass + np.tensordot(diffusion, stiffness, [(0, 1)] * 2)
+            past = density[:, None, None] * mass + np.tensordot(diffusion.T, stiffness)
             matrices = assembler.step_matrices(step)
             factor = splu(
                 assembler.plane_matrix(matrices[:, :half, :half] + past),
@@ -63,7 +63,7 @@ class FlowPreconditioner:
 
 
 def _smearing(crossed: np.ndarray) -> np.ndarray:
-    """The diffusion tensor, `(ndim, ndim, cells)`: along the axes if slow, along the flow if fast."""
+    """The diffusion, `(ndim, ndim, cells)`: along the axes if slow, along the flow if fast."""
     mean = crossed.mean(axis=0)
     speed = np.linalg.norm(mean, axis=0)
     along_axes = np.eye(len(mean))[:, :, None] * abs(mean)

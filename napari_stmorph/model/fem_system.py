@@ -1,5 +1,6 @@
 """The inner problem as a linear system for the planes between the two images, solved by SciPy."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -12,7 +13,7 @@ from napari_stmorph.model.fem_space import Elements
 
 Preconditioner = Callable[[np.ndarray], np.ndarray]
 
-# The flow preconditioner's factors take about 1 kB an unknown in 2D. Larger systems use line solves,
+# The flow preconditioner takes about 1 kB an unknown in 2D. Larger systems use line solves,
 # which need next to no memory but more iterations.
 _MOST_FACTORED_UNKNOWNS = 1_200_000
 
@@ -56,12 +57,14 @@ class InnerSystem:
 
     def along_time(self) -> Preconditioner:
         elements, count = self.elements, self.elements.node_count
-        factors = np.zeros((2, elements.time_steps + 1, count))
-        factor_lines(elements.line_stiffness, self.velocity, elements.to_cells, 0, count, *factors)
+        pivot, link = np.zeros((2, elements.time_steps + 1, count))
+        factor_lines(
+            elements.line_stiffness, self.velocity, elements.to_cells, 0, count, pivot, link
+        )
 
         def precondition(residual: np.ndarray) -> np.ndarray:
-            solved = np.zeros_like(factors[0])
-            solve_lines(*factors, 0.0, 0, count, self._field(residual), solved)
+            solved = np.zeros_like(pivot)
+            solve_lines(pivot, link, 0.0, 0, count, self._field(residual), solved)
             return elements.unflatten(solved)[1:-1].ravel()
 
         return precondition
@@ -69,27 +72,27 @@ class InnerSystem:
     def solve(
         self, tolerance: float, preconditioner: Preconditioner | None = None
     ) -> tuple[np.ndarray, int]:
-        """Run conjugate gradients from zero to this relative residual; also count the iterations."""
+        """Run conjugate gradients from zero to this relative residual, and count the steps."""
         if not self.load.any():
             return np.zeros_like(self.load), 0
         if preconditioner is None:
             fits = self.elements.grid.ndim == 1 or len(self.load) <= _MOST_FACTORED_UNKNOWNS
             preconditioner = self.along_flow() if fits else self.along_time()
-        shape, visited = (len(self.load),) * 2, []
+        shape, counter = (len(self.load),) * 2, itertools.count()
         unknowns, failed = cg(
             LinearOperator(shape, self.apply, dtype=float),
             self.load,
             rtol=tolerance,
             maxiter=_MOST_ITERATIONS,
             M=LinearOperator(shape, preconditioner, dtype=float),
-            callback=lambda _: visited.append(None),
+            callback=lambda _: next(counter),
         )
         if failed:
             raise ValueError(
                 f"The inner problem did not converge in {_MOST_ITERATIONS} iterations. "
                 "Use more time_steps, or a slower velocity."
             )
-        return unknowns, len(visited)
+        return unknowns, next(counter)
 
     def film(self, unknowns: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the whole film, repeated nodes included, and its energy."""

@@ -17,7 +17,7 @@ from napari_stmorph.model.grid import Grid
 _RELATIVE_RESIDUAL = 1e-10
 
 # A solve takes about 0.5 kB a space-time node, most of it for the velocity at the Gauss points.
-_MOST_NODES = 20_000_000
+_MOST_NODES = 10_000_000
 
 # Beyond this many cells in one time step, the time derivative drowns in rounding error.
 _MOST_CELLS_CROSSED = 1e5
