@@ -16,7 +16,7 @@ from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.sampling import along_axes
 from napari_stmorph.model.velocity import VelocitySpace
 
-BLOCK_SIZE = 600  # unknowns in the dense block: fewer iterations against a cubic cost
+BLOCK_SIZE = 400  # unknowns in the dense block: fewer iterations against a cubic cost
 UNSTEADY_SHARE = 0.1  # modes that vary in time barely move the end points, so they feel less of S
 DAMPING = 0.02  # an even share of S, since edges move during a descent
 

@@ -38,6 +38,12 @@ class Flow:
             move *= self.mesh.spacing[axis] / self.grid.spacing[axis]
         return moves, paths.gamma
 
+    def ends(self, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """On the mesh at `time`: the moves to the template and to the target, and gamma_t / gamma_1."""
+        to_template, gamma_before = self.between(time, 0)
+        to_target, gamma_after = self.between(time, 1)
+        return to_template, to_target, gamma_before / (gamma_before + gamma_after)
+
     def on_pixels(self, field: np.ndarray, window: Sequence[slice] = ()) -> np.ndarray:
         """Raise a field from the mesh to the pixels, or to a window of them."""
         matrices = raising_matrices(self.mesh, self.grid)

@@ -14,7 +14,7 @@ from scipy import optimize
 
 from napari_stmorph.model.curvature import Preconditioner
 from napari_stmorph.model.inner import InnerSolver
-from napari_stmorph.model.velocity import Smoother, VelocitySpace
+from napari_stmorph.model.velocity import Smoother
 
 MEMORY = 8  # more pairs in L-BFGS-B save few iterations, and make each one slower
 LINE_SEARCH_LIMIT = 8
@@ -65,15 +65,9 @@ class Step:
 class Objective:
     """E and its gradient, as functions of the control."""
 
-    def __init__(
-        self,
-        space: VelocitySpace,
-        solver: InnerSolver,
-        change_penalty: float,
-        dtype: type = np.float32,
-    ) -> None:
-        self._solver, self._change_penalty = solver, change_penalty
-        self._smoother = Smoother(space, solver.times, solver.points, dtype)
+    def __init__(self, smoother: Smoother, solver: InnerSolver, change_penalty: float) -> None:
+        """`smoother` must give the velocity at the solver's times and points."""
+        self._smoother, self._solver, self._change_penalty = smoother, solver, change_penalty
 
     def __call__(self, control: np.ndarray) -> tuple[Energy, np.ndarray]:
         change, by_velocity = self._solver.evaluate(self._smoother(control))

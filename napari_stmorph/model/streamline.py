@@ -65,8 +65,7 @@ class StreamlineSolver:
         self._raising = raising_matrices(particles.mesh, grid, target.dtype.type)
         self._lowering = [np.ascontiguousarray(matrix.T) for matrix in self._raising]
         self._slabs = slabs(grid.shape)
-        self.residual = np.empty_like(target)
-        """The carried template less the target, at the last velocity evaluated."""
+        self._residual = np.empty_like(target)
 
     def evaluate(self, velocity: np.ndarray) -> tuple[float, np.ndarray]:
         paths = self._particles.trace(velocity)
@@ -74,6 +73,11 @@ class StreamlineSolver:
         by_end = along_axis(self._mesh_to_template[:-1, :-1].T, by_fields[:-1], 0)
         by_gamma = -by_fields[-1] / paths.gamma**2
         return energy, self._particles.adjoint(paths, by_end, by_gamma)
+
+    def carry(self, velocity: np.ndarray) -> np.ndarray:
+        """The template, carried onto the target's grid."""
+        self._compare(self._particles.trace(velocity))
+        return self._residual + self._target
 
     def _compare(self, paths: Paths) -> tuple[float, np.ndarray]:
         """Return the energy, and its derivative by the template indices and 1 / gamma on the mesh."""
@@ -96,6 +100,6 @@ class StreamlineSolver:
             self._target[rows].ravel(),
             self._weight[rows].ravel(),
             fields.reshape(len(fields), -1),
-            self.residual[rows].ravel(),
+            self._residual[rows].ravel(),
         )
         return total, along_axes(self._lowering[1:], fields)

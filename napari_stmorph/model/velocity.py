@@ -67,6 +67,14 @@ class VelocitySpace:
         """What the smoother multiplies each spatial mode by."""
         return (1 + self.length_scale**2 * self.eigenvalues) ** -3
 
+    def modes_up_to(self, wavenumber: float, unsteady_share: float) -> np.ndarray:
+        """Mark the steady modes up to `wavenumber`, and the others up to a share of it."""
+        above_first = self.eigenvalues - self.eigenvalues.min()
+        marked = np.empty(self.shape, bool)
+        marked[0] = above_first <= wavenumber**2
+        marked[1:] = above_first <= (unsteady_share * wavenumber) ** 2
+        return marked
+
 
 class Smoother:
     """The linear map from a control to its velocity at some times, on a tensor grid of points."""
@@ -80,7 +88,8 @@ class Smoother:
     ) -> None:
         order = np.arange(space.time_modes)
         in_time = np.cos(math.pi * np.outer(times, order)) * np.sqrt(np.where(order > 0, 2, 1))
-        bases = [np.kron(in_time, np.eye(space.grid.ndim))]
+        each_component = in_time[:, None, :, None] * np.eye(space.grid.ndim)[:, None]
+        bases = [each_component.reshape(len(times) * space.grid.ndim, -1)]
         bases += [space.basis(axis, coordinates) for axis, coordinates in enumerate(points)]
         self._bases = tuple(np.ascontiguousarray(basis, dtype) for basis in bases)
         self._gains = np.broadcast_to(space.gains, space.shape).astype(dtype, order="C").ravel()

@@ -5,7 +5,10 @@ import functools
 import numpy as np
 
 from napari_stmorph.kernels.threads import map_pieces
-from napari_stmorph.model.sampling import slabs, transformed
+from napari_stmorph.model.sampling import scaling, slabs, transformed
+from napari_stmorph.model.velocity import Smoother
+from napari_stmorph.registration.elements import element_solver
+from napari_stmorph.registration.pair import Pair
 from napari_stmorph.registration.solution import Solution
 
 PARTS = ("both", "motion", "change")
@@ -35,10 +38,7 @@ class Film:
     ) -> np.ndarray:
         """I = template + (gamma_t / gamma_1) (target - template), each at its end of the line."""
         flow = self._flow
-        to_template, gamma_before = flow.between(time, 0)
-        if change:
-            to_target, gamma_after = flow.between(time, 1)
-            share = gamma_before / (gamma_before + gamma_after)
+        to_template, to_target, share = flow.ends(time)
         ranges = [range(size)[rows] for size, rows in zip(flow.grid.shape, window, strict=True)]
         frame = np.empty([len(along) for along in ranges], np.float32)
 
@@ -62,4 +62,15 @@ class Film:
 
     @functools.cached_property
     def _finite_elements(self) -> np.ndarray:
-        raise NotImplementedError
+        """The paper's film for the velocity found: the two scans as they are, with no weights."""
+        solution, flow = self._solution, self._flow
+        template = solution.gain * solution.moving.values + solution.offset
+        # Single precision needs values near 1; the problem is linear, so the film scales back.
+        low, span = float(template.min()), float(np.ptp(template))
+        placement = solution.prealignment @ scaling(1 / np.array(flow.grid.spacing))
+        pair = Pair(
+            (solution.fixed.values - low) / span, (template - low) / span, flow.grid, placement
+        )
+        solver = element_solver(pair, flow, solution.fem_steps or 1, solution.options)
+        velocity = Smoother(flow.space, solver.times, solver.points)(flow.control)
+        return low + span * solver.solve(velocity)

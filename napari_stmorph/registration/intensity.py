@@ -12,6 +12,7 @@ CLIP = (-0.5, 1.5)  # hot pixels are cut to this for the search, or blurring wou
 PADDING_BELOW = -1500  # far below air in Hounsfield units, so never a measurement
 PADDING_GAP = 300
 MAD_TO_DEVIATION = 1.4826
+MATCH_ITERATIONS = 8
 MATCH_MUST_LEAVE = 0.9  # of the plain difference: images that share a scale are left alone
 
 
@@ -100,6 +101,10 @@ def spans(fixed: Scan, moving: Scan, match: bool) -> list[tuple[float, float]]:
     return own if match else [(min(own[0][0], own[1][0]), max(own[0][1], own[1][1]))] * 2
 
 
+def _within_clip(values: np.ndarray, low: float, high: float) -> np.ndarray:
+    return (values >= low + CLIP[0] * (high - low)) & (values <= low + CLIP[1] * (high - low))
+
+
 def linear_match(
     fixed: np.ndarray, warped: np.ndarray, both_spans: list[tuple[float, float]]
 ) -> tuple[float, float]:
@@ -110,24 +115,25 @@ def linear_match(
     (fixed_low, fixed_high), (low, high) = both_spans
     gain = (fixed_high - fixed_low) / (high - low)
     offset = fixed_low - gain * low
-    if not fixed.size:
+    ordinary = _within_clip(fixed, *both_spans[0]) & _within_clip(warped, *both_spans[1])
+    if not ordinary.any():
         return gain, offset
     fixed, warped = fixed.astype(np.float64), warped.astype(np.float64)
     # A background that is equal in both would hide the misfit of everything else.
     tissue = warped > low + 0.1 * (high - low)
     if tissue.sum() < 8:
         tissue[:] = True
-    weight = np.ones_like(fixed)
-    for _ in range(6):
-        residual = fixed - (gain * warped + offset)
-        scale = max(3 * deviation(residual[tissue]), 1e-3 * (fixed_high - fixed_low))
-        weight = 1 / (1 + (residual / scale) ** 2) ** 2
+    weight = ordinary.astype(np.float64)
+    for _ in range(MATCH_ITERATIONS):
         weight /= weight.sum()
         fixed_mean, mean = weight @ fixed, weight @ warped
         fixed_variance, variance = weight @ (fixed - fixed_mean) ** 2, weight @ (warped - mean) ** 2
-        if min(math.sqrt(variance) / (high - low), math.sqrt(fixed_variance) / scale / 100) > 1e-3:
+        if variance > (0.01 * (high - low)) ** 2 and fixed_variance > 0:
             gain = math.sqrt(fixed_variance / variance)
         offset = fixed_mean - gain * mean
+        residual = fixed - (gain * warped + offset)
+        scale = max(3 * deviation(residual[tissue]), 1e-3 * (fixed_high - fixed_low))
+        weight = ordinary / (1 + (residual / scale) ** 2) ** 2
     matched = weight @ (fixed - (gain * warped + offset)) ** 2
     if matched >= MATCH_MUST_LEAVE**2 * (weight @ (fixed - warped) ** 2):
         return 1.0, 0.0

@@ -37,11 +37,11 @@ class Pair:
         """Both images with cells about `spacing` wide, and equally blurred."""
         grids = self.grid, self.template_grid
         coarse = [grid.coarsened(spacing, FEWEST_CELLS) for grid in grids]
-        if (coarse[0].shape, coarse[1].shape) == (grids[0].shape, grids[1].shape):
-            return self
 
         def shrunk(image: np.ndarray, side: int) -> np.ndarray:
             own = min(grids[side].spacing)
+            if coarse[side].shape == image.shape:
+                return image
             width = ANTIALIASING * max(spacing**2 - own**2, 0) ** 0.5
             return blurred(image, grids[side], width, coarse[side])
 
@@ -54,12 +54,17 @@ class Pair:
             None if self.template_weight is None else shrunk(self.template_weight, 1),
         )
 
-    def covered(self, points: np.ndarray) -> np.ndarray:
-        """How far the template holds data at `(ndim, ...)` of its indices, from 0 to 1."""
-        cover = np.ones(points.shape[1:], np.float32)
+    def inside(self, points: np.ndarray) -> np.ndarray:
+        """1 at `(ndim, ...)` template indices within its border, and 0 from one pixel beyond."""
+        inside = np.ones(points.shape[1:], np.float32)
         if not self.grid.periodic:
             for index, size in zip(points, self.template.shape, strict=True):
-                cover *= ((size + 1) / 2 - np.abs(index - (size - 1) / 2)).clip(0, 1)
-        if self.template_weight is not None:
-            cover *= Linear(self.template_weight, self.grid.ndim, self.grid.periodic)(points)
-        return cover
+                inside *= ((size + 1) / 2 - np.abs(index - (size - 1) / 2)).clip(0, 1)
+        return inside
+
+    def covered(self, points: np.ndarray) -> np.ndarray:
+        """How far the template holds data at those indices, from 0 to 1."""
+        if self.template_weight is None:
+            return self.inside(points)
+        read = Linear(self.template_weight, self.grid.ndim, self.grid.periodic)
+        return self.inside(points) * read(points)

@@ -27,7 +27,7 @@ def overlap(pair: Pair) -> float:
     """The share of the smaller field of view that the other one covers."""
     coarse = pair.grid.coarsened(1 / 24, fewest_cells=8)
     points = transformed(pair.placement @ scaling(coarse.spacing), indices(coarse.shape))
-    inside = dataclasses.replace(pair, template_weight=None).covered(points).mean()
+    inside = pair.inside(points).mean()
     return float(
         inside * max(1, math.prod(pair.grid.lengths) / math.prod(pair.template_grid.lengths))
     )

@@ -9,6 +9,7 @@ from napari_stmorph.registration.intensity import sparse_window
 from napari_stmorph.registration.solution import Solution
 
 SAMPLES = 1 << 17
+POOR_MATCH = 0.8  # a correlation: false alarms against missed ones
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,23 @@ def assess(solution: Solution) -> Quality:
         ),
         inverse_error=float(np.linalg.norm(back - points, axis=0).sum() / count),
     )
+
+
+def match_warnings(fixed: np.ndarray, warped: np.ndarray) -> list[str]:
+    """Judge aligned samples of the two scans by their correlation, hot pixels aside."""
+    if fixed.size < 2:
+        return ["The scans share almost no pixels that count. Check their geometry and the mask."]
+    fixed, warped = (
+        image.astype(float).clip(*np.quantile(image, [0.002, 0.998])) for image in (fixed, warped)
+    )
+    fixed, warped = fixed - fixed.mean(), warped - warped.mean()
+    spread = np.linalg.norm(fixed) * np.linalg.norm(warped)
+    if spread and (correlation := fixed @ warped / spread) < POOR_MATCH:
+        return [
+            f"The match is poor: once aligned, the scans correlate at only {correlation:.2f}. "
+            "Check that they show the same anatomy, and that neither has inverted contrast."
+        ]
+    return []
 
 
 def fold_warnings(solution: Solution) -> list[str]:

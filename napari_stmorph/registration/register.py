@@ -17,8 +17,10 @@ from napari_stmorph.registration.intensity import Scan
 from napari_stmorph.registration.options import Options
 from napari_stmorph.registration.pair import Pair
 from napari_stmorph.registration.prealign import prealigned
+from napari_stmorph.registration.pyramid import plan_search
+from napari_stmorph.registration.quality import match_warnings
 from napari_stmorph.registration.result import Result
-from napari_stmorph.registration.search import search
+from napari_stmorph.registration.search import Search
 from napari_stmorph.registration.solution import Solution
 
 EXPECTED_CHANGE_WEIGHT = 1e-3  # what change costs inside `change_mask`, against 1 outside
@@ -146,6 +148,7 @@ def register_placed(
     periodic = options.boundary == "periodic"
     lengths = (np.array(fixed_scan.values.shape) - (not periodic)) * spacing
     grid = Grid(fixed_scan.values.shape, tuple((lengths / lengths.max()).tolist()), periodic)
+    search = Search(plan_search(grid, float(lengths.max()), options), options, progress)
     spans = intensity.spans(fixed_scan, moving_scan, options.match_intensity)
     given = Pair(
         fixed_scan.scaled(*spans[0], clip=options.robust),
@@ -159,10 +162,9 @@ def register_placed(
     kind = None if options.prealign == "auto" and options.boundary != "free" else options.prealign
     pair, placing_notes = prealigned(given, kind)
     prealignment = start if pair is given else pair.placement @ scaling(grid.spacing)
-    alpha = options.length_scale and options.length_scale / float(lengths.max())
-    flow, history, search_notes = search(pair, alpha, options, progress)
+    search.run(pair)
 
-    samples = _aligned_samples(fixed_scan, moving_scan, pair, flow, prealignment)
+    samples = _aligned_samples(fixed_scan, moving_scan, pair, search.flow, prealignment)
     gain, offset = (
         intensity.linear_match(*samples, spans) if options.match_intensity else (1.0, 0.0)
     )
@@ -177,12 +179,12 @@ def register_placed(
         options=options,
         placement=placement,
         prealignment=prealignment,
-        flow=flow,
-        fem_steps=None,
+        flow=search.flow,
+        fem_steps=search.fem_steps,
         gain=gain,
         offset=offset,
-        history=tuple(history),
-        warnings=(*notes, *placing_notes, *search_notes),
+        history=tuple(search.history),
+        warnings=(*notes, *placing_notes, *search.warnings, *match_warnings(*samples)),
         geometry=geometry,
     )
     return Result(solution)

@@ -1,8 +1,5 @@
-"""The coarse-to-fine search: at each level, weigh the pixels, then solve the outer problem."""
+"""The coarse-to-fine search: at each level, pose the inner problem, then solve the outer one."""
 
-import contextlib
-import dataclasses
-import itertools
 import math
 from collections.abc import Callable
 
@@ -10,128 +7,118 @@ import numpy as np
 
 from napari_stmorph.model.curvature import Preconditioner
 from napari_stmorph.model.flow import Flow
-from napari_stmorph.model.grid import Grid
+from napari_stmorph.model.inner import InnerSolver
 from napari_stmorph.model.outer import Energy, Objective, Step, minimise
 from napari_stmorph.model.particles import Particles
-from napari_stmorph.model.sampling import blurred, indices, scaling, transformed
-from napari_stmorph.model.streamline import StreamlineSolver, as_spline
-from napari_stmorph.model.velocity import Smoother, VelocitySpace
-from napari_stmorph.registration import pyramid, weights
+from napari_stmorph.model.velocity import Smoother
+from napari_stmorph.registration.elements import element_solver, element_steps
 from napari_stmorph.registration.options import Options
 from napari_stmorph.registration.pair import Pair
+from napari_stmorph.registration.problem import Problem, pose_problem
+from napari_stmorph.registration.pyramid import Level, Plan
 from napari_stmorph.registration.shading import Shading
 
-STRAIN_PER_STEP = 0.4
-SHADE_FROM = 1
-TRUST_FROM = 0
-DEBUG = None
+STRAIN_PER_STEP = 0.5  # the midpoint rule cannot fold a map at well under 1
+MOST_STEPS = 48
 
 
-def search(
-    pair: Pair, alpha: float | None, options: Options, progress: Callable[[Step], object] | None
-) -> tuple[Flow, list[Step], list[str]]:
-    alpha = alpha or pyramid.LENGTH_SCALE
-    finest = pair.grid
-    space = VelocitySpace.up_to(
-        pyramid.CUTOFF / alpha,
-        finest,
-        options.boundary,
-        alpha,
-        pyramid.TIME_MODES if options.robust else 4,
-    )
-    control = np.zeros(space.shape)
-    levels = pyramid.levels(finest, options)
-    shading = Shading.none(finest)
-    history = []
-    stopped = False
-    steps = 2
-    flow = None
-    pairs = {
-        s: pair.coarsened(s if s > 1.1 * min(finest.spacing) else 1e-9)
-        for s in {level.spacing for level in levels}
-    }
-    for number, level in enumerate(levels):
-        part = pairs[level.spacing]
-        grid = part.grid
-        mesh = finest.coarsened(max(pyramid.MESH * alpha / level.cutoff, level.spacing), 4)
-        mesh = Grid(tuple(n + 1 for n in mesh.cells), mesh.lengths)
-        velocity = Smoother(space, np.array([0.5]), mesh.nodes)(control)
+class Search:
+    """After `run`, `flow` is the best found, and `fem_steps` is set if finite elements found it."""
+
+    def __init__(
+        self, plan: Plan, options: Options, progress: Callable[[Step], object] | None
+    ) -> None:
+        self._plan, self._options, self._progress = plan, options, progress
+        self._stopped = self._stalled = False
+        self.history: list[Step] = []
+        self.fem_steps: int | None = None
+        self.flow = Flow(plan.space, np.zeros(plan.space.shape), plan.levels[0].mesh, 1)
+
+    @property
+    def warnings(self) -> list[str]:
+        if self._stopped:
+            done = self.history[-1].fraction
+            return [f"The search was stopped at {done:.0%}, so this is its best result so far."]
+        if self._stalled:
+            return [
+                "The optimiser stalled before it reached a minimum. "
+                "Lower change_penalty, or raise length_scale."
+            ]
+        return []
+
+    def run(self, pair: Pair) -> None:
+        options, space = self._options, self._plan.space
+        shading = Shading.none(pair.grid) if options.robust and options.match_intensity else None
+        pairs = _pyramid(pair, self._plan.levels)
+        for number, level in enumerate(self._plan.levels):
+            self.flow = Flow(space, self.flow.control, level.mesh, self._steps(level))
+            particles = Particles(level.mesh, pair.grid.periodic, self.flow.steps)
+            smoother = Smoother(space, particles.times, level.mesh.nodes)
+            velocity = smoother(self.flow.control)
+            problem = pose_problem(pairs[level.spacing], particles, velocity, shading, options)
+            shading = problem.shading
+            solver: InnerSolver
+            if level.finite_elements:
+                self.fem_steps = element_steps(self.flow, problem.pair.grid, options)
+                solver = element_solver(problem.pair, self.flow, self.fem_steps, options)
+                smoother = Smoother(space, solver.times, solver.points)
+            else:
+                solver = problem.along_streamlines(particles)
+            self._descend(number, problem, Objective(smoother, solver, problem.change_penalty))
+            if self._stopped:
+                return
+        last = self.history[-1]
+        self._report(Step(last.level, last.iteration + 1, 1.0, last.energy))
+        self._stopped = False  # nothing was left to stop
+
+    def _steps(self, level: Level) -> int:
+        """Enough time steps for the strain of the velocity so far."""
+        if self._options.time_steps:
+            return self._options.time_steps
+        mesh = level.mesh
+        velocity = Smoother(self._plan.space, np.array([0.15, 0.85]), mesh.nodes)(self.flow.control)
         strain = max(
-            np.abs(np.diff(velocity, axis=2 + a)).max() / h for a, h in enumerate(mesh.spacing)
+            np.abs(np.diff(velocity, axis=2 + axis)).max() / spacing
+            for axis, spacing in enumerate(mesh.spacing)
         )
-        steps = options.time_steps or min(
-            max(2 if options.robust else 8, math.ceil(strain / STRAIN_PER_STEP)), 32
+        return min(
+            max(math.ceil(strain / STRAIN_PER_STEP), self._plan.effort.fewest_steps), MOST_STEPS
         )
-        particles = Particles(mesh, grid.periodic, steps)
-        target, template = as_spline(part.target, grid.periodic), part.template
-        probe = StreamlineSolver(template, target, grid, particles, part.placement)
-        probe.evaluate(Smoother(space, probe.times, probe.points)(control))
-        carried = probe.residual + target
-        weight = np.ones_like(target) if part.target_weight is None else part.target_weight
-        flow = Flow(dataclasses.replace(space), control, mesh, steps)
-        if (
-            part.template_weight is not None
-            or not np.allclose(pair.placement, scaling(1 / np.array(finest.spacing)))
-            or pair.template.shape != finest.shape
-        ):
-            weight = weight * part.covered(
-                transformed(part.placement @ scaling(grid.spacing), indices(grid.shape))
-            )
-        if options.robust and options.match_intensity and number >= SHADE_FROM:
-            shading = shading.refitted(target, carried, weight, grid)
-            target, template, carried = (
-                target / shading.gain(grid),
-                shading.tone(template),
-                shading.tone(carried),
-            )
-        residual = carried - target
-        slopes = np.reshape(np.gradient(carried, *grid.spacing), (grid.ndim, *grid.shape))
-        noise = weights.residual_noise(residual, weight * (slopes**2).sum(axis=0))
-        penalty = options.change_penalty or weights.penalty_for(noise)
-        if options.robust and number >= TRUST_FROM:
-            weight = weight * weights.trust(residual, noise, grid)
-        if DEBUG is not None:
-            DEBUG.append((noise, penalty, steps, residual, weight))
-        stiffness = np.empty((grid.ndim, grid.ndim, *mesh.shape), np.float32)
-        for i, j in itertools.combinations_with_replacement(range(grid.ndim), 2):
-            stiffness[i, j] = stiffness[j, i] = (
-                2
-                * penalty
-                * blurred(weight * slopes[i] * slopes[j], grid, 0.5 * min(mesh.spacing), mesh)
-            )
-        active = np.zeros(space.shape, bool)
-        for mode in range(space.time_modes):
-            active[mode] = (
-                space.eigenvalues
-                <= (level.cutoff * pyramid.CUTOFF / alpha / (1 + mode * options.robust)) ** 2
-            )
-        preconditioner = Preconditioner(space, active, stiffness, mesh)
-        solver = StreamlineSolver(template, target, grid, particles, part.placement, weight)
+
+    def _descend(self, number: int, problem: Problem, objective: Objective) -> None:
+        plan, level, flow = self._plan, self._plan.levels[number], self.flow
+        shares = [each.iterations * (1 + place) for place, each in enumerate(plan.levels)]
 
         def keep_going(iteration: int, energy: Energy) -> bool:
-            nonlocal stopped
-            history.append(
-                Step(
-                    number, iteration, (number + iteration / level.iterations) / len(levels), energy
-                )
-            )
-            if progress:
-                try:
-                    progress(history[-1])
-                except StopIteration:
-                    stopped = True
-            return not stopped
+            done = sum(shares[:number]) + shares[number] * iteration / (level.iterations + 1)
+            self._report(Step(number, iteration, done / sum(shares), energy))
+            return not self._stopped
 
+        active = plan.space.modes_up_to(level.wavenumber, plan.effort.unsteady_share)
+        preconditioner = Preconditioner(plan.space, active, problem.stiffness, level.mesh)
         descent = minimise(
-            Objective(space, solver, penalty),
-            control,
+            objective,
+            flow.control,
             preconditioner,
             level.iterations,
-            level.tolerance,
+            plan.effort.tolerance,
             keep_going,
         )
-        control = descent.control
-        flow = Flow(space, control, mesh, steps)
-        if stopped:
-            break
-    return flow, history, []
+        self._stalled = descent.stalled
+        self.flow = Flow(plan.space, descent.control, flow.mesh, flow.steps)
+
+    def _report(self, step: Step) -> None:
+        self.history.append(step)
+        if self._progress is not None:
+            try:
+                self._progress(step)
+            except StopIteration:
+                self._stopped = True
+
+
+def _pyramid(pair: Pair, levels: tuple[Level, ...]) -> dict[float, Pair]:
+    """The pair at each spacing, each made from the next finer one."""
+    pairs = {}
+    for spacing in sorted({level.spacing for level in levels}):
+        pairs[spacing] = pair = pair.coarsened(spacing or min(pair.grid.spacing))
+    return pairs

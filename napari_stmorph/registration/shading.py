@@ -12,15 +12,16 @@ from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.sampling import Linear, along_axes
 from napari_stmorph.registration.intensity import deviation, sparse_window
 
-SAMPLES = 4096
+SAMPLES = 3000
 GAIN_MODES = 5  # cosines along the longest side: more follow a coil better, and a lesion too
 KNOTS = 9  # of the piecewise linear tone curve
 KNOT_SPAN = (-1 / 6, 7 / 6)
-GAIN_STIFFNESS = 1e-4  # pulls the gain towards 1 where there is no tissue
+GAIN_STIFFNESS = 3e-3  # pulls the gain towards 1 where there is no tissue
 TONE_STIFFNESS = 1e-3  # straightens the tone curve where there are no samples
 GAIN_LIMITS = (0.4, 2.5)
 ITERATIONS = 3
-SCALE = 3.0
+SCALE = 3.0  # residuals of this many deviations lose most of their weight
+FLAT = 0.03  # a step between pixels at which a sample counts half
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +60,17 @@ class Shading:
     ) -> "Shading":
         """Improve the fit by reweighted Gauss-Newton steps. `carried` is the aligned template."""
         window = sparse_window(grid.shape, SAMPLES)
-        target, carried, weight = (image[window].ravel() for image in (target, carried, weight))
+        # At an edge a slight misalignment looks like another tone, so edges count for little.
+        weight = weight[window].ravel() / (1 + _squared_steps(carried, window).ravel() / FLAT**2)
+        target, carried = target[window].ravel(), carried[window].ravel()
         axes = (cosines[rows].T for cosines, rows in zip(self._cosines(grid), window, strict=True))
-        waves = functools.reduce(np.kron, axes)[1:]  # the tone curve holds the constant gain
+        waves = functools.reduce(_products, axes)[1:]  # the tone curve holds the constant gain
         knots = np.arange(KNOTS, dtype=np.float32)[:, None]
         hats = (1 - np.abs(_in_knots(carried).clip(0, KNOTS - 1) - knots)).clip(0)
         straight = np.linspace(*KNOT_SPAN, KNOTS)
         bending = np.diff(np.eye(KNOTS), 2, axis=0)
         prior = np.zeros((KNOTS + len(waves),) * 2)
-        prior[:KNOTS, :KNOTS] = TONE_STIFFNESS * bending.T @ bending + 1e-7 * np.eye(KNOTS)
+        prior[:KNOTS, :KNOTS] = TONE_STIFFNESS * bending.T @ bending + 1e-9 * np.eye(KNOTS)
         prior[KNOTS:, KNOTS:] = GAIN_STIFFNESS * np.eye(len(waves))
         unknowns = np.concatenate([self.curve - straight, self.modes.ravel()[1:]])
         tissue = (carried > 0.1) & (weight > 0)
@@ -75,16 +78,34 @@ class Shading:
             bends, modes = np.split(unknowns.astype(np.float32), [KNOTS])
             tone, gain = carried + bends @ hats, 1 + modes @ waves
             residual = target - gain * tone
-            scale = max(SCALE * deviation(residual[tissue]), 0.01)
+            noise = max(deviation(residual[tissue]), 0.003)
+            scale = SCALE * noise
             trust = weight / (1 + (residual / scale) ** 2) ** 2 / (weight.sum() + 1e-9)
             design = np.vstack([hats * gain, waves * tone])
             weighted = design * trust
-            stiffness = prior * (scale / 0.1) ** 2
+            stiffness = prior * (noise / 0.02) ** 2
             unknowns += np.linalg.solve(
                 weighted @ design.T + stiffness, weighted @ residual - stiffness @ unknowns
             )
         modes = np.concatenate([[0], unknowns[KNOTS:]]).reshape(self.modes.shape)
         return Shading(straight + unknowns[:KNOTS], modes)
+
+
+def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The Kronecker product, several times faster than NumPy's."""
+    products = first[:, None, :, None] * np.ascontiguousarray(second)[:, None]
+    return products.reshape(len(first) * len(second), -1)
+
+
+def _squared_steps(image: np.ndarray, window: tuple[slice, ...]) -> np.ndarray:
+    """The squared slope per pixel, in the window only."""
+    total = np.zeros_like(image[window])
+    for axis, size in enumerate(image.shape):
+        lines = image[(*window[:axis], slice(None), *window[axis + 1 :])]
+        nodes = np.arange(size)[window[axis]]
+        after, before = (lines.take(nodes + side, axis, mode="clip") for side in (1, -1))
+        total += (after - before) ** 2 / 4
+    return total
 
 
 def _in_knots(values: np.ndarray) -> np.ndarray:

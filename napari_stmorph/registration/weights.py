@@ -1,4 +1,9 @@
-"""What the residual says: the noise, the penalty that it warrants, and where to doubt the match."""
+"""What the residual says: the noise, the penalty that it warrants, and where to doubt the match.
+
+Under the plain energy it is cheaper to drag tissue over a new lesion than to pay for it. So each
+level weighs a pixel by Geman and McClure's 1 / (1 + r^2 / s^2)^2. Here r^2 is averaged locally,
+since a lesion is a blob while a misaligned edge is a line.
+"""
 
 import numpy as np
 
@@ -6,14 +11,16 @@ from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.sampling import blurred
 from napari_stmorph.registration.intensity import deviation, sparse_window
 
-LEAST_NOISE = 0.003
-PENALTY_SCALE = 0.0125
-PENALTY_LIMITS = (5.0, 1000.0)
-OUTLIER = 4.0
+LEAST_NOISE = 0.003  # keeps the penalty finite for images without noise
+PENALTY_SCALE = 0.007  # the penalty times the noise squared: close fit against smooth motion
+PENALTY_LIMITS = (0.1, 1000.0)
+NOISE_POWER = 2
+GROW = 0.0
+OUTLIER = 4.0  # s as a multiple of the noise: strong motion against lesions
 OUTLIER_LIMITS = (0.02, 0.15)
-BLOB_WIDTH = 0.01
-POWER = 2
-SIGNED = 0
+BLOB_WIDTH = 0.01  # of the local average, as a share of the longest side
+SLIP = 0.3  # cells of misalignment that an edge is forgiven
+NORM = 0.0
 
 
 def residual_noise(residual: np.ndarray, edges: np.ndarray) -> float:
@@ -23,15 +30,24 @@ def residual_noise(residual: np.ndarray, edges: np.ndarray) -> float:
     return max(deviation(residual[window][edges > 0.25 * edges.mean()]), LEAST_NOISE)
 
 
-def penalty_for(noise: float) -> float:
-    return float(np.clip(PENALTY_SCALE / noise**2, *PENALTY_LIMITS))
-
-
-def trust(residual: np.ndarray, noise: float, grid: Grid) -> np.ndarray:
-    scale = float(np.clip(OUTLIER * noise, *OUTLIER_LIMITS))
-    excess = (
-        blurred(residual, grid, BLOB_WIDTH) ** 2
-        if SIGNED
-        else blurred(residual**2, grid, BLOB_WIDTH)
+def penalty_for(noise: float, grid: Grid) -> float:
+    return float(
+        np.clip(
+            PENALTY_SCALE
+            / 0.02**2
+            * (0.02 / noise) ** NOISE_POWER
+            * (128 * min(grid.spacing)) ** -GROW,
+            *PENALTY_LIMITS,
+        )
     )
-    return (1 + excess / scale**2) ** -POWER
+
+
+def trust(residual: np.ndarray, edges: np.ndarray, noise: float, grid: Grid) -> np.ndarray:
+    """The robust weight of each pixel. `edges` is the squared slope of the image."""
+    scale = float(np.clip(OUTLIER * noise, *OUTLIER_LIMITS))
+    e = blurred(edges, grid, BLOB_WIDTH)
+    allowed = e * (SLIP * min(grid.spacing)) ** 2 + scale**2
+    allowed /= allowed + blurred(residual**2, grid, BLOB_WIDTH)
+    if NORM:
+        return np.square(allowed, out=allowed) * (0.5 + 0.5 * e / e.mean()) ** -NORM
+    return np.square(allowed, out=allowed)
