@@ -1,0 +1,95 @@
+"""Join several visits, or a cine, into one film, and follow labelled structures through it.
+
+Give the scans earliest first. One DICOM folder or 4D file is taken as a cine, phase by phase.
+
+examples:
+  stmorph series jan.nii.gz apr.nii.gz dec.nii.gz --times 0 3 11 --labels jan_labels.nii.gz -o out
+  stmorph series cine/ --slice 4 -o out
+"""
+
+import argparse
+import re
+from pathlib import Path
+
+from napari_stmorph.cli import console, flags
+
+FRAMES_A_PAIR = 8
+MOST_DEFAULT_FRAMES = 100
+
+_MAPS = {
+    "labels": "on the first scan: structures to carry through and measure",
+    "mask": "on the last scan: the voxels that count",
+    "change_mask": "on the last scan: where change is expected, and costs little",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s SCAN... -o DIR [options]"
+    parser.add_argument("scans", type=Path, nargs="+", metavar="SCAN", help="earliest first")
+    flags.add_output_flags(parser)
+    parser.add_argument(
+        "--times",
+        nargs="+",
+        metavar="T",
+        help="when each scan was taken: numbers, or dates such as 2024-03-31 (default: 0 1 2 ...)",
+    )
+    parser.add_argument(
+        "--stack", action="store_true", help="take the slices of a 3D file as times (a TIFF film)"
+    )
+    parser.add_argument("--film", choices=("gif", "tiff"), default="gif", help="tiff adds film.tif")
+    parser.add_argument("--frames", type=int, metavar="N", help="frames in the film")
+    files = parser.add_argument_group("other inputs")
+    for name, meaning in _MAPS.items():
+        files.add_argument("--" + name.replace("_", "-"), type=Path, metavar="FILE", help=meaning)
+    flags.add_pick_flags(parser)
+    flags.add_option_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    options = flags.options_from(arguments)
+    spacing = options.pop("spacing")
+
+    from napari_stmorph.io.reader import Scan
+    from napari_stmorph.io.writer import check_writable, staged
+    from napari_stmorph.study import series_outputs as outputs
+    from napari_stmorph.study.times import scan_times
+
+    folder, picks = arguments.output, flags.picks_from(arguments)
+    paths = {name: path for name in _MAPS if (path := getattr(arguments, name))}
+    replaced = outputs.output_names(folder)
+    inputs = [*arguments.scans, *paths.values()]
+    check_writable(folder, replaced, overwrite=arguments.overwrite, inputs=inputs)
+    with console.libraries_hushed():
+        is_cine = len(arguments.scans) == 1
+        scans = [Scan(path, **picks, every_phase=is_cine) for path in arguments.scans]
+        named = console.interruptible(
+            lambda: outputs.read_series(scans, spacing, stack=arguments.stack)
+        )
+        images = list(named.values())
+        words = arguments.times and re.findall(r"[^\s,]+", " ".join(arguments.times))
+        times = scan_times(words, len(images))
+        maps = {}
+        for name, path in paths.items():
+            end = 0 if name == "labels" else -1
+            maps[name] = outputs.read_map(name, path, scans[end], images[end], spacing)
+    labels = maps.pop("labels", None)
+
+    from napari_stmorph.study.series import register_series
+
+    with console.progress_bar(quiet=arguments.quiet) as progress:
+        series = console.interruptible(
+            lambda: register_series(images, times, progress=progress, **maps, **options)
+        )
+    frames = arguments.frames or 1 + len(series.pairs) * max(
+        1, min(FRAMES_A_PAIR, MOST_DEFAULT_FRAMES // len(series.pairs))
+    )
+    film = {"frames": frames, "tiff": arguments.film == "tiff"}
+    folder.mkdir(parents=True, exist_ok=True)
+    with staged(folder, replacing=replaced) as stage:
+        console.interruptible(lambda: outputs.write_series(series, stage, [*named], labels, **film))
+    console.show_warnings(series.warnings)
+    if not arguments.quiet:
+        count = sum(len(pair.findings().table["label"]) for pair in series.pairs)
+        console.say(f"Joined {len(images)} scans. Findings from one scan to the next: {count}.")
+        console.say(f"Results are in {folder}. Open {folder / outputs.REPORT_NAME} first.")
+    return 0
