@@ -7,9 +7,9 @@ import numpy as np
 import SimpleITK as sitk
 
 from napari_stmorph.io.dicom_headers import Frame, read_frames
-from napari_stmorph.io.files import reading
 from napari_stmorph.io.geometry import Geometry, describe_size
 from napari_stmorph.io.images import add_notes, straighten
+from napari_stmorph.io.itk_file import damaged, reading
 
 SAME_PLACE_MM = 0.01
 # Slices may stray by this fraction of their gap from even steps: positions are rounded text.
@@ -112,7 +112,7 @@ def _decode(frames: list[Frame]) -> tuple[np.ndarray, tuple[float, ...]]:
         values = sitk.GetArrayViewFromImage(image)
         for frame in (frame for frame in frames if frame.path is path):
             if frame.index >= len(values):
-                raise ValueError(f"{path} is truncated: it lacks frames. Copy it again.")
+                raise damaged(path)
             planes[path, frame.index] = _rescaled(values[frame.index].copy(), frame, frames[0])
     return np.stack([planes[frame.path, frame.index] for frame in frames]), image.GetSpacing()
 

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pydicom
 
+from napari_stmorph.io.itk_file import damaged
+
 # The functional groups of an enhanced file that hold what a classic file has at its top level.
 _GROUPS = (
     "PlanePositionSequence",
@@ -61,7 +63,6 @@ class Frame:
 
 def read_frames(path: Path) -> list[Frame]:
     """The frames of a DICOM file. A DICOMDIR or a report has none."""
-    damaged = ValueError(f"{path} is truncated or damaged. Copy it again, or move it away.")
     try:
         with warnings.catch_warnings(action="ignore"):  # scanners break many harmless rules
             dataset = pydicom.dcmread(path, stop_before_pixels=True, force=True)
@@ -69,15 +70,15 @@ def read_frames(path: Path) -> list[Frame]:
             if "BitsAllocated" in dataset:
                 count = int(dataset.get("NumberOfFrames") or 1)
                 if count > path.stat().st_size:
-                    raise damaged
+                    raise damaged(path)
                 frames = [_frame(path, dataset, index, count) for index in range(count)]
                 return [replace(frame, file_rescale=frames[0].rescale) for frame in frames]
     except PermissionError:
         raise
     except Exception as error:  # a damaged header can raise nearly anything
-        raise damaged from error
+        raise damaged(path) from error
     if ("Image Storage" in kind.name) if kind else dataset.preamble:  # cut short before its size
-        raise damaged
+        raise damaged(path)
     return []
 
 

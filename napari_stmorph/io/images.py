@@ -41,6 +41,11 @@ def spatial(name: str, image: sitk.Image) -> sitk.Image:
     return image[(..., *[0] * len(size[3:]))] if size[3:] else image
 
 
+def one_slice(image: sitk.Image, index: int | None) -> sitk.Image:
+    """A slice along the third axis, as a volume one voxel thick. None stands for all."""
+    return image if index is None or image.GetDimension() == 2 else image[:, :, index : index + 1]
+
+
 def may_be_colour(size: tuple[int, ...], components: int, pixel_type: int) -> bool:
     """Tell colour channels from phases, which NRRD and MetaImage also store in each voxel."""
     is_slice = sum(length > 1 for length in size) <= 2

@@ -9,22 +9,28 @@ from typing import Protocol
 import numpy as np
 import SimpleITK as sitk
 
-from napari_stmorph.io.files import FORMATS, ItkFile, NumpyFile
+from napari_stmorph.io.array_files import open_npy, open_picture
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.images import grey, spatial
+from napari_stmorph.io.itk_file import ItkFile
+from napari_stmorph.io.nifti import NiftiFile
 from napari_stmorph.io.resample import on_grid
 from napari_stmorph.registration.limits import check_size
 
 PathLike = str | os.PathLike[str]
 ImageLike = sitk.Image | PathLike
 
+FORMATS = "DICOM, NIfTI-1, MetaImage, NRRD, PNG, TIFF, JPEG or .npy"
+
 
 class Source(Protocol):
     """A file, or one series of a DICOM folder, of which only the headers have been read."""
 
-    description: str
     size: tuple[int, ...]  # of one phase: x, y and perhaps z
     phases: int
+
+    @property
+    def description(self) -> str: ...
 
     def read(self, phase: int, slice_index: int | None, *, labels: bool) -> sitk.Image: ...
 
@@ -190,17 +196,33 @@ def list_series(path: PathLike) -> list[Source]:
         files = [file for file in sorted(path.rglob("*")) if file.is_file() and is_dicom(file)]
     elif not path.is_file():
         raise ValueError(f"{path} is neither a file nor a folder. Give {FORMATS}.")
-    elif path.suffix.lower() == ".npy":
-        return [NumpyFile(path)]
     elif is_dicom(path):
         files = [path]
     else:
-        return [ItkFile(path)]
+        return [_open_file(path)]
     from napari_stmorph.io.dicom import find_series  # only DICOM pays for importing pydicom
 
     if found := find_series(files):
         return [*found]
     raise ValueError(f"{path} holds no DICOM image. Give a DICOM folder, or one image file.")
+
+
+def _open_file(path: Path) -> Source:
+    suffix = path.suffix.lower()
+    if suffix == ".npy":
+        return open_npy(path)
+    if suffix in (".mha", ".mhd"):  # ITK knows these in lower case only
+        return ItkFile(path, "MetaImageIO")
+    image_io = sitk.ImageFileReader.GetImageIOFromFileName(str(path))
+    if image_io == "NiftiImageIO":
+        return NiftiFile(path)
+    if image_io in ("PNGImageIO", "TIFFImageIO", "JPEGImageIO"):
+        return open_picture(path, image_io)
+    if image_io:
+        return ItkFile(path, image_io)
+    raise ValueError(
+        f"{path} is not an image that can be read, or is truncated or damaged. Give {FORMATS}."
+    )
 
 
 def is_dicom(path: Path) -> bool:
