@@ -148,11 +148,11 @@ def read_phases(
     return list(Scan(path, series=series, slice_index=slice_index, every_phase=True).read())
 
 
-def read_images(*, labels: bool = False, **named: ImageLike | Scan) -> list[sitk.Image]:
+def read_images(are_labels: bool = False, /, **named: ImageLike | Scan) -> list[sitk.Image]:
     """Grey images from images, paths or scans. Every header is checked before any pixel is read."""
     checked = {name: _checked(name, given) for name, given in named.items()}
     return [
-        next(given.read(labels=labels)) if isinstance(given, Scan) else grey(name, given)
+        next(given.read(labels=are_labels)) if isinstance(given, Scan) else grey(name, given)
         for name, given in checked.items()
     ]
 
@@ -174,7 +174,7 @@ def read_on_grid(
 ) -> np.ndarray:
     """A mask or label map as an array on `grid`, which is that of the scan called `owner`."""
     if not isinstance(given, np.ndarray):
-        (given,) = read_images(labels=True, **{name: given})
+        (given,) = read_images(True, **{name: given})
     return on_grid(name, given, grid, owner)
 
 

@@ -81,7 +81,7 @@ def run_job(job: Job, progress: "Callable[[Step], object] | None" = None) -> Out
         for name, owner in owners.items()
         if (path := getattr(job, name))
     }
-    read = [*read_images(labels=False, **scans), *read_images(labels=True, **maps)]
+    read = [*read_images(**scans), *read_images(True, **maps)]
     images: dict[str, sitk.Image] = {
         name: with_spacing(image, spacing)
         for name, image in zip([*scans, *maps], read, strict=True)
