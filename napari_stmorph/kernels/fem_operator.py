@@ -23,7 +23,7 @@ BLOCK = 512
 # Rows T to TXY hold the terms of I. Half the energy's derivatives by those terms go in the same
 # rows after DUAL, and those by a and b in rows A and B.
 ROW = BLOCK + 16
-T, X, Y, TX, TY, XY, TXY, A, B, DUAL = (row * ROW for row in range(10))
+T, X, Y, TX, TY, XY, TXY, A, B, F, DUAL = (row * ROW for row in range(11))
 
 
 @kernel
@@ -87,7 +87,7 @@ def _add_point(
     weight: np.ndarray,
     point: np.ndarray,
 ) -> float:
-    """Add the term of one Gauss point. Row A holds the forcing there on entry."""
+    """Add the term of one Gauss point. Row F holds the forcing there."""
     t, x, y = point[0], point[1], point[2]
     to_a, to_b = to_cells[0], to_cells[-1]
     energy = s.dtype.type(0)
@@ -97,7 +97,7 @@ def _add_point(
         by_t = s[T + j] + stx * x + sty * y + stxy * (x * y)
         by_x = s[X + j] + stx * t + sxy * y + stxy * (t * y)
         by_y = s[Y + j] + sty * t + sxy * x + stxy * (t * x)
-        z = by_t + a * by_x + b * by_y - s[A + j]
+        z = by_t + a * by_x + b * by_y - s[F + j]
         wz = weight[j] * z
         wa, wb = wz * a, wz * b
         energy += wz * z
@@ -144,6 +144,12 @@ def _add_pair(first: np.ndarray, second: np.ndarray, total: np.ndarray) -> None:
 
 
 @kernel
+def _clear(row: np.ndarray) -> None:
+    for j in range(len(row)):  # several times faster than assigning to a slice
+        row[j] = 0
+
+
+@kernel
 def _scale(source: np.ndarray, factor: float, scaled: np.ndarray) -> None:
     for j in range(len(scaled)):
         scaled[j] = factor * source[j]
@@ -176,26 +182,25 @@ def sweep(
     stop = min(last, image.shape[1] - stride - 1)
     energy = 0.0
     if len(by_image):
-        by_image[0, first:last] = 0
+        _clear(by_image[0, first:last])
     for k in range(len(weight)):
         start = first
         if len(by_image):
-            by_image[k + 1, first:last] = 0
+            _clear(by_image[k + 1, first:last])
             start = max(first - stride - 1, 0)  # these cells touch our nodes too
         while start < stop:
             end = min(start + BLOCK, first if start < first else stop, stop)
             count, cell_weight = end - start, weight[k, start:end]
             _expand(image[k, start:], image[k + 1, start:], stride, count, s)
             if gauss is not None:
-                s[DUAL:] = 0
+                _clear(s[DUAL : DUAL + A])
             for q in range(velocity.shape[1]):
                 u, v = velocity[k, q, 0, start:], velocity[k, q, -1, start:]
                 if moments is not None:
                     part = _reduced_rule(s, u, v, to_cells, cell_weight, moments)
                 if gauss is not None:
-                    s[A:B] = 0
                     if forcing is not None:
-                        _scale(forcing[k, q, start:], 1, s[A : A + count])
+                        _scale(forcing[k, q, start:], 1, s[F : F + count])
                     part = _add_point(s, u, v, to_cells, cell_weight, gauss[q])
                 if start >= first:
                     energy += part
