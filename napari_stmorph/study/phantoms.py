@@ -47,8 +47,8 @@ SIGNALS: dict[str, Callable[[np.ndarray], Pair]] = {
 IMAGES: dict[str, Callable[[np.ndarray, np.ndarray], Pair]] = {
     "shifted_blob": lambda y, x: (_blob(y, x, 0.4, 0.4, 0.015), _blob(y, x, 0.6, 0.6, 0.015)),
     "merging_blobs": lambda y, x: (
-        _blob(y, x, 0.5, 0.3, 0.008) + _blob(y, x, 0.5, 0.7, 0.008),
-        _blob(y, x, 0.5, 0.5, 0.012),
+        _blob(y, x, 0.5, 0.37, 0.008) + _blob(y, x, 0.5, 0.63, 0.008),
+        _blob(y, x, 0.5, 0.5, 0.016),
     ),
     "shifted_square": lambda y, x: (
         _box(y - 0.5, x - 0.4, 0.3, 0.3),
