@@ -26,8 +26,8 @@ def mismatch(
     """Return the sum of `weight * density * residual^2`, and set `residual = template(x) - target`.
 
     `template` is flat and padded, and `shape` is its shape without the padding. `fields` is
-    `(ndim + 1, pixels)`: x in template pixels, then the density. Each entry is replaced by the
-    derivative of the sum by it.
+    `(ndim + 1, pixels)`: x in template pixels, then the density. They are replaced by the
+    derivatives of the sum by x and by the logarithm of the density.
     """
     real, ndim = template.dtype.type, shape.size
     half, lines = real(0.5), 3 ** (ndim - 1)
@@ -88,7 +88,7 @@ def mismatch(
             difference = sums[0, ndim, 0, p] - target[q]
             residual[q] = difference
             pull = weight[q] * fields[ndim, q] * difference
-            fields[ndim, q] = weight[q] * difference * difference
+            fields[ndim, q] = pull * difference
             block_total += pull * difference
             offset[0, p] = pull + pull
         for axis in range(ndim):

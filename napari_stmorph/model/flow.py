@@ -62,6 +62,19 @@ class Flow:
         return self.displacement(1, 0)
 
     @functools.cached_property
+    def shrinkage(self) -> np.ndarray:
+        """det(1 + grad backward), which is zero or less where the map folds."""
+        backward, axes = self.backward, range(self.grid.ndim)
+
+        def rows_of(rows: slice) -> np.ndarray:
+            first = max(rows.start - 1, 0)
+            slab = backward[:, first : rows.stop + 1]
+            matrix = [[np.gradient(slab[i], axis=j) + (i == j) for j in axes] for i in axes]
+            return _determinant(matrix)[rows.start - first : rows.stop - first]
+
+        return by_slabs(rows_of, self.grid.shape)
+
+    @functools.cached_property
     def _read_backward(self) -> Linear:
         return Linear(self.backward, self.grid.ndim, self.grid.periodic)
 
@@ -104,3 +117,14 @@ class Flow:
         finer = self.grid.coarsened(min(self.mesh.spacing) / 3, fewest_cells=max(self.mesh.shape))
         read = Linear(along_axes(raising_matrices(self.mesh, finer), moves), self.grid.ndim)
         return points + read((points.T * np.divide(self.grid.spacing, finer.spacing)).T)
+
+
+def _determinant(matrix: list[list[np.ndarray]]) -> np.ndarray:
+    """By cofactors, for every pixel at once; many times faster than a LAPACK call for each."""
+    if len(matrix) == 1:
+        return matrix[0][0]
+    terms = (
+        (-1) ** j * entry * _determinant([row[:j] + row[j + 1 :] for row in matrix[1:]])
+        for j, entry in enumerate(matrix[0])
+    )
+    return functools.reduce(np.add, terms)

@@ -5,7 +5,6 @@
 where I[u] solves the inner problem. SciPy's L-BFGS-B does it, with adjoint gradients.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -135,5 +134,5 @@ def minimise(
             "gtol": 0,
         },
     )
-    stalled = iteration == 0 and not math.isclose(newton_length**2, 0, abs_tol=0.1 * first_total)
+    stalled = iteration == 0 and newton_length**2 > 0.1 * first_total
     return Descent(start + preconditioner(unit * found.x), stalled)

@@ -16,7 +16,6 @@ from napari_stmorph.model.sampling import along_axis, indices, spline_matrix
 
 PARTICLES_PER_PIECE = 4096  # below this, waking a thread costs more than it saves
 MOST_PIECES = 4  # each piece sums into its own copy of the velocity
-LOG_JACOBIAN_LIMIT = 20.0  # keeps a wild trial step of the line search finite
 
 
 @dataclass(frozen=True)
@@ -27,11 +26,14 @@ class Paths:
     gamma: np.ndarray
     fields: np.ndarray
     positions: list[np.ndarray]
-    integrand: np.ndarray
+    sensitivity: np.ndarray
 
 
 class Particles:
-    """One particle on each node of `mesh`, which holds both ends of every axis even if periodic."""
+    """One particle on each node of `mesh`, which holds both ends of every axis even if periodic.
+
+    In gamma, log det J levels off smoothly at `swelling_limit`.
+    """
 
     def __init__(
         self,
@@ -41,8 +43,10 @@ class Particles:
         start: float = 1.0,
         stop: float = 0.0,
         dtype: type = np.float32,
+        swelling_limit: float = 20.0,
     ) -> None:
         self.mesh, self._periodic, self._dtype = mesh, periodic, dtype
+        self._swelling_limit = swelling_limit
         self._step = (stop - start) / steps
         self.times = start + self._step * (np.arange(steps) + 0.5)
         self._shape = np.array(mesh.shape, np.int64)
@@ -66,7 +70,8 @@ class Particles:
             fields[:, ndim] += along_axis(self._derivatives[axis], velocity[:, axis], axis + 1)
         fields = fields.reshape(steps, ndim + 1, -1)
         end: np.ndarray = np.empty(self._nodes.shape, self._dtype)
-        integrand: np.ndarray = np.empty((steps, end.shape[1]), self._dtype)
+        gamma: np.ndarray = np.empty(end.shape[1], self._dtype)
+        sensitivity: np.ndarray = np.empty((steps, end.shape[1]), self._dtype)
 
         def follow(piece: slice) -> np.ndarray:
             count = piece.stop - piece.start
@@ -76,13 +81,19 @@ class Particles:
             trace(fields, self._shape, self._periodic, path, moves)
             end[:, piece] = path[-1]
             log_jacobian = self._running_sum @ moves[:, ndim]
-            bounded = log_jacobian.clip(-LOG_JACOBIAN_LIMIT, LOG_JACOBIAN_LIMIT)
-            integrand[:, piece] = abs(self._step) * np.exp(-bounded)
+            # Squared twice, since a fourth power is ten times slower.
+            excess = np.square(np.square((log_jacobian / self._swelling_limit).clip(-1e6, 1e6)))
+            softening = 1 / np.sqrt(np.sqrt(1 + excess))
+            integrand = abs(self._step) * np.exp(-log_jacobian * softening)
+            gamma[piece] = integrand.sum(axis=0)
+            sensitivity[:, piece] = -integrand * softening / (1 + excess)
             return path
 
         positions = map_pieces(follow, self._pieces)
-        gamma = integrand.sum(axis=0).reshape(self.mesh.shape)
-        return Paths(end.reshape(ndim, *self.mesh.shape), gamma, fields, positions, integrand)
+        shape = self.mesh.shape
+        return Paths(
+            end.reshape(ndim, *shape), gamma.reshape(shape), fields, positions, sensitivity
+        )
 
     def adjoint(self, paths: Paths, by_end: np.ndarray, by_gamma: np.ndarray) -> np.ndarray:
         """Return the derivative by the velocity, given those by `paths.end` and `paths.gamma`."""
@@ -92,7 +103,9 @@ class Particles:
         def follow_back(index: int) -> np.ndarray:
             piece, path = self._pieces[index], paths.positions[index]
             by_moves: np.ndarray = np.empty((steps, ndim + 1, path.shape[2]), self._dtype)
-            by_moves[:, ndim] = -self._running_sum.T @ (paths.integrand[:, piece] * by_gamma[piece])
+            by_moves[:, ndim] = self._running_sum.T @ (
+                paths.sensitivity[:, piece] * by_gamma[piece]
+            )
             by_fields = np.zeros_like(paths.fields)
             pull = by_end[:, piece].copy()
             trace_adjoint(

@@ -71,7 +71,7 @@ class StreamlineSolver:
         paths = self._particles.trace(velocity)
         energy, by_fields = self._compare(paths)
         by_end = along_axis(self._mesh_to_template[:-1, :-1].T, by_fields[:-1], 0)
-        by_gamma = -by_fields[-1] / paths.gamma**2
+        by_gamma = -by_fields[-1] / paths.gamma
         return energy, self._particles.adjoint(paths, by_end, by_gamma)
 
     def carry(self, velocity: np.ndarray) -> np.ndarray:
@@ -80,9 +80,9 @@ class StreamlineSolver:
         return self._residual + self._target
 
     def _compare(self, paths: Paths) -> tuple[float, np.ndarray]:
-        """Return the energy, and its derivative by the template indices and 1 / gamma on the mesh."""
+        """Return the energy, and its derivative by the template indices and by -log gamma."""
         on_mesh = np.concatenate(
-            [transformed(self._mesh_to_template, paths.end), [1 / paths.gamma]]
+            [transformed(self._mesh_to_template, paths.end), [-np.log(paths.gamma)]]
         )
         totals, lowered = zip(
             *map_pieces(functools.partial(self._compare_slab, on_mesh), self._slabs), strict=True
@@ -93,6 +93,7 @@ class StreamlineSolver:
 
     def _compare_slab(self, on_mesh: np.ndarray, rows: slice) -> tuple[float, np.ndarray]:
         fields = along_axes(self._raising[1:], along_axis(self._raising[0][rows], on_mesh, 1))
+        np.exp(fields[-1], out=fields[-1])  # a spline of 1 / gamma itself could dip below zero
         total = mismatch(
             self._template,
             self._template_shape,

@@ -13,7 +13,8 @@ PADDING_BELOW = -1500  # far below air in Hounsfield units, so never a measureme
 PADDING_GAP = 300
 MAD_TO_DEVIATION = 1.4826
 MATCH_ITERATIONS = 8
-MATCH_MUST_LEAVE = 0.9  # of the plain difference: images that share a scale are left alone
+MATCH_TOLERANCE = 0.05  # of the range: a larger difference counts as change, however large
+MATCH_MUST_LEAVE = 0.93  # of the plain difference: images that share a scale are left alone
 
 
 def sparse_window(shape: tuple[int, ...], count: int = SAMPLE_SIZE) -> tuple[slice, ...]:
@@ -123,6 +124,7 @@ def linear_match(
     tissue = warped > low + 0.1 * (high - low)
     if tissue.sum() < 8:
         tissue[:] = True
+    candidates = [(1.0, 0.0), (gain, offset)]
     weight = ordinary.astype(np.float64)
     for _ in range(MATCH_ITERATIONS):
         weight /= weight.sum()
@@ -134,7 +136,9 @@ def linear_match(
         residual = fixed - (gain * warped + offset)
         scale = max(3 * deviation(residual[tissue]), 1e-3 * (fixed_high - fixed_low))
         weight = ordinary / (1 + (residual / scale) ** 2) ** 2
-    matched = weight @ (fixed - (gain * warped + offset)) ** 2
-    if matched >= MATCH_MUST_LEAVE**2 * (weight @ (fixed - warped) ** 2):
-        return 1.0, 0.0
-    return float(gain), float(offset)
+    candidates.append((float(gain), float(offset)))
+    # The fit fails where half the tissue changed, so it must beat the simpler answers clearly.
+    tolerance = MATCH_TOLERANCE * (fixed_high - fixed_low)
+    squares = np.array([(fixed - (gain * warped + offset)) ** 2 for gain, offset in candidates])
+    losses = (squares / (squares + tolerance**2)).mean(axis=1)
+    return candidates[np.argmax(MATCH_MUST_LEAVE * losses <= losses.min() + 1e-9)]

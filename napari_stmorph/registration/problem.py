@@ -44,6 +44,7 @@ def pose_problem(
     velocity: np.ndarray,
     shading: Shading | None,
     options: Options,
+    level,
 ) -> Problem:
     """Compare the pair under `velocity`; refit the shading, and set the weights and the penalty."""
     grid = pair.grid
@@ -53,7 +54,7 @@ def pose_problem(
     )
     weight = _counted(pair, particles, velocity)
     if shading is not None:
-        shading = shading.refitted(target, carried, weight, grid)
+        shading = shading.refitted(target, carried, weight, grid, level.restraint)
         gain = shading.gain(grid)
         target /= gain
         carried = shading.tone(carried)
@@ -63,8 +64,8 @@ def pose_problem(
     residual = np.subtract(carried, target, out=target)
     slopes = [np.gradient(carried, spacing, axis=axis) for axis, spacing in enumerate(grid.spacing)]
     edges = sum(slope * slope for slope in slopes)
-    noise = weights.residual_noise(residual, weight * edges)
-    penalty = options.change_penalty or weights.penalty_for(noise, grid)
+    noise = weights.residual_noise(residual, weight * edges, weight * carried)
+    penalty = min(options.change_penalty or weights.penalty_for(noise, grid), level.most_penalty)
     if options.robust:
         weight = weight * weights.trust(residual, edges, noise, grid)
     if DEBUG is not None:

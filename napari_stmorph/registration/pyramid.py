@@ -1,7 +1,7 @@
 """The plan of a search: its velocity space, and its levels from coarse to fine."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.velocity import VelocitySpace
@@ -12,6 +12,12 @@ FINEST_CELLS = 512  # the velocity is smooth, so more cells along a side add tim
 MOST_MODES = 100_000  # bounds memory under a tiny length scale
 FEWEST_HALF_WAVES = 5  # a very stiff velocity can still turn and stretch
 MESH_CELLS = 2.2  # particles to the shortest half wave: accuracy against time
+PENALTY_PER_CELL = 0.04  # see `Level`
+RESTRAINT = (1e4, 30, 1)
+FEM_ITERATIONS = 4  # after the streamlines have found the motion
+# Change is cheap in tissue that swells later, so the exact energy favours making a hole smaller
+# than a pixel and inflating it. Only the last level gives that credit, and up to this log det J.
+SWELLING_LIMIT = 1.5
 
 
 @dataclass(frozen=True)
@@ -53,13 +59,20 @@ PLAIN = Effort(
 
 @dataclass(frozen=True)
 class Level:
-    """Cells about `spacing` wide, or the image's own if that is 0, and particles on `mesh`."""
+    """Cells about `spacing` wide, or the image's own if that is 0, and particles on `mesh`.
+
+    Blurred images cannot match exactly, and a high penalty would contort the flow to make them.
+    So all but the last level cap it at `most_penalty`.
+    """
 
     spacing: float
     mesh: Grid
     wavenumber: float
     iterations: int
     finite_elements: bool
+    most_penalty: float
+    swelling_limit: float
+    restraint: float
 
 
 @dataclass(frozen=True)
@@ -89,16 +102,28 @@ def plan_search(grid: Grid, unit: float, options: Options) -> Plan:
         if cells == FINEST_CELLS and native > 1.5 / FINEST_CELLS:
             break
         spacing = 1 / cells if 1 / cells > 1.3 * native else 0.0
-        mesh = grid.coarsened(math.pi / (MESH_CELLS * wavenumber * share), fewest_cells=8)
-        mesh = Grid(tuple(count + 1 for count in mesh.cells), mesh.lengths)
+        mesh = particle_mesh(grid, math.pi / (MESH_CELLS * wavenumber * share))
+        elements, most_penalty = fem and not options.robust, PENALTY_PER_CELL * cells**2
         levels.append(
-            Level(spacing, mesh, wavenumber * share, iterations, fem and not options.robust)
+            Level(
+                spacing,
+                mesh,
+                wavenumber * share,
+                iterations,
+                elements,
+                most_penalty,
+                0.01,
+                RESTRAINT[min(len(levels), len(RESTRAINT) - 1)],
+            )
         )
+    levels[-1] = last = replace(levels[-1], most_penalty=math.inf, swelling_limit=SWELLING_LIMIT)
     if fem and options.robust:
         # Finite elements cannot tell a lesion from motion on coarse levels, so they only finish.
-        last = levels[-1]
-        levels.append(Level(last.spacing, last.mesh, wavenumber, FEM_ITERATIONS, True))
+        levels.append(replace(last, iterations=FEM_ITERATIONS, finite_elements=True))
     return Plan(space, effort, tuple(levels))
 
 
-FEM_ITERATIONS = 4
+def particle_mesh(grid: Grid, spacing: float) -> Grid:
+    """Nodes about `spacing` apart, at both ends of every axis."""
+    cells = grid.coarsened(spacing, fewest_cells=8).cells
+    return Grid(tuple(count + 1 for count in cells), grid.lengths)

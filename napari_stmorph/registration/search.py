@@ -1,12 +1,15 @@
 """The coarse-to-fine search: at each level, pose the inner problem, then solve the outer one."""
 
+import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from napari_stmorph.model.curvature import Preconditioner
 from napari_stmorph.model.flow import Flow
+from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.inner import InnerSolver
 from napari_stmorph.model.outer import Energy, Objective, Step, minimise
 from napari_stmorph.model.particles import Particles
@@ -14,11 +17,14 @@ from napari_stmorph.model.velocity import Smoother
 from napari_stmorph.registration.elements import element_solver, element_steps
 from napari_stmorph.registration.options import Options
 from napari_stmorph.registration.pair import Pair
-from napari_stmorph.registration.problem import Problem, pose_problem
-from napari_stmorph.registration.pyramid import Level, Plan
+from napari_stmorph.registration.problem import pose_problem
+from napari_stmorph.registration.pyramid import Level, Plan, particle_mesh
 from napari_stmorph.registration.shading import Shading
 
 STRAIN_PER_STEP = 0.5  # the midpoint rule cannot fold a map at well under 1
+SAFE_STRAIN = 1.0  # gentler flows are not worth checking for folds
+MOST_REFINEMENTS = 2
+REPAIR_ITERATIONS = 10
 MOST_STEPS = 48
 
 
@@ -30,6 +36,7 @@ class Search:
     ) -> None:
         self._plan, self._options, self._progress = plan, options, progress
         self._stopped = self._stalled = False
+        self._shading: Shading | None = None
         self.history: list[Step] = []
         self.fem_steps: int | None = None
         self.flow = Flow(plan.space, np.zeros(plan.space.shape), plan.levels[0].mesh, 1)
@@ -47,65 +54,88 @@ class Search:
         return []
 
     def run(self, pair: Pair) -> None:
-        options, space = self._options, self._plan.space
-        shading = Shading.none(pair.grid) if options.robust and options.match_intensity else None
+        if self._options.robust and self._options.match_intensity:
+            self._shading = Shading.none(pair.grid)
         pairs = _pyramid(pair, self._plan.levels)
         for number, level in enumerate(self._plan.levels):
-            self.flow = Flow(space, self.flow.control, level.mesh, self._steps(level))
-            particles = Particles(level.mesh, pair.grid.periodic, self.flow.steps)
-            smoother = Smoother(space, particles.times, level.mesh.nodes)
-            velocity = smoother(self.flow.control)
-            problem = pose_problem(pairs[level.spacing], particles, velocity, shading, options)
-            shading = problem.shading
-            solver: InnerSolver
-            if level.finite_elements:
-                self.fem_steps = element_steps(self.flow, problem.pair.grid, options)
-                solver = element_solver(problem.pair, self.flow, self.fem_steps, options)
-                smoother = Smoother(space, solver.times, solver.points)
-            else:
-                solver = problem.along_streamlines(particles)
-            self._descend(number, problem, Objective(smoother, solver, problem.change_penalty))
+            self._solve(number, level, pairs[level.spacing])
             if self._stopped:
                 return
+        # A violent flow can outrun its particles, and fold between them. More particles mend it.
+        for _ in range(MOST_REFINEMENTS):
+            if self._stopped or not self._folds():
+                break
+            level = replace(level, mesh=particle_mesh(pair.grid, min(level.mesh.spacing) / 2))
+            if level.finite_elements:
+                self.flow = replace(self.flow, mesh=level.mesh, steps=self._steps(level.mesh))
+            else:
+                number += 1
+                self._solve(
+                    number, replace(level, iterations=REPAIR_ITERATIONS), pairs[level.spacing]
+                )
         last = self.history[-1]
         self._report(Step(last.level, last.iteration + 1, 1.0, last.energy))
         self._stopped = False  # nothing was left to stop
 
-    def _steps(self, level: Level) -> int:
-        """Enough time steps for the strain of the velocity so far."""
-        if self._options.time_steps:
-            return self._options.time_steps
-        mesh = level.mesh
-        velocity = Smoother(self._plan.space, np.array([0.15, 0.85]), mesh.nodes)(self.flow.control)
-        strain = max(
-            np.abs(np.diff(velocity, axis=2 + axis)).max() / spacing
-            for axis, spacing in enumerate(mesh.spacing)
+    def _solve(self, number: int, level: Level, pair: Pair) -> None:
+        options, space, mesh = self._options, self._plan.space, level.mesh
+        flow = self.flow = replace(self.flow, mesh=mesh, steps=self._steps(mesh))
+        particles = Particles(
+            mesh, pair.grid.periodic, flow.steps, swelling_limit=level.swelling_limit
         )
-        return min(
-            max(math.ceil(strain / STRAIN_PER_STEP), self._plan.effort.fewest_steps), MOST_STEPS
-        )
-
-    def _descend(self, number: int, problem: Problem, objective: Objective) -> None:
-        plan, level, flow = self._plan, self._plan.levels[number], self.flow
-        shares = [each.iterations * (1 + place) for place, each in enumerate(plan.levels)]
-
-        def keep_going(iteration: int, energy: Energy) -> bool:
-            done = sum(shares[:number]) + shares[number] * iteration / (level.iterations + 1)
-            self._report(Step(number, iteration, done / sum(shares), energy))
-            return not self._stopped
-
-        active = plan.space.modes_up_to(level.wavenumber, plan.effort.unsteady_share)
-        preconditioner = Preconditioner(plan.space, active, problem.stiffness, level.mesh)
+        smoother = Smoother(space, particles.times, mesh.nodes)
+        velocity = smoother(flow.control)
+        problem = pose_problem(pair, particles, velocity, self._shading, options, level)
+        self._shading = problem.shading
+        solver: InnerSolver
+        if level.finite_elements:
+            self.fem_steps = element_steps(flow, pair.grid, options)
+            solver = element_solver(problem.pair, flow, self.fem_steps, options)
+            smoother = Smoother(space, solver.times, solver.points)
+        else:
+            solver = problem.along_streamlines(particles)
+        active = space.modes_up_to(level.wavenumber, self._plan.effort.unsteady_share)
         descent = minimise(
-            objective,
+            Objective(smoother, solver, problem.change_penalty),
             flow.control,
-            preconditioner,
+            Preconditioner(space, active, problem.stiffness, mesh),
             level.iterations,
-            plan.effort.tolerance,
-            keep_going,
+            self._plan.effort.tolerance,
+            functools.partial(self._keep_going, number),
         )
         self._stalled = descent.stalled
-        self.flow = Flow(plan.space, descent.control, flow.mesh, flow.steps)
+        self.flow = replace(flow, control=descent.control)
+        if level.finite_elements:  # they did not use the particles, which may need more steps now
+            self.flow = replace(self.flow, steps=self._steps(mesh))
+
+    def _strain(self, mesh: Grid) -> float:
+        """The largest slope of the velocity so far."""
+        velocity = Smoother(self._plan.space, np.array([0.15, 0.85]), mesh.nodes)(self.flow.control)
+        return max(
+            float(np.abs(np.diff(velocity, axis=2 + axis)).max()) / spacing
+            for axis, spacing in enumerate(mesh.spacing)
+        )
+
+    def _steps(self, mesh: Grid) -> int:
+        """The caller's number of time steps, or enough for the strain so far."""
+        needed = max(
+            math.ceil(self._strain(mesh) / STRAIN_PER_STEP), self._plan.effort.fewest_steps
+        )
+        return self._options.time_steps or min(needed, MOST_STEPS)
+
+    def _folds(self) -> bool:
+        return self._strain(self.flow.mesh) > SAFE_STRAIN and self.flow.shrinkage.min() <= 0
+
+    def _keep_going(self, number: int, iteration: int, energy: Energy) -> bool:
+        levels = self._plan.levels
+        costs = [level.iterations * (1 + place) for place, level in enumerate(levels)]
+        if number < len(levels):
+            within = iteration / (levels[number].iterations + 1)
+            fraction = (sum(costs[:number]) + within * costs[number]) / sum(costs)
+        else:
+            fraction = self.history[-1].fraction
+        self._report(Step(number, iteration, fraction, energy))
+        return not self._stopped
 
     def _report(self, step: Step) -> None:
         self.history.append(step)

@@ -17,7 +17,9 @@ GAIN_MODES = 5  # cosines along the longest side: more follow a coil better, and
 KNOTS = 9  # of the piecewise linear tone curve
 KNOT_SPAN = (-1 / 6, 7 / 6)
 GAIN_STIFFNESS = 3e-3  # pulls the gain towards 1 where there is no tissue
-TONE_STIFFNESS = 1e-3  # straightens the tone curve where there are no samples
+TONE_STIFFNESS = 5e-3  # straightens the tone curve where there are no samples
+LINE = 1e-6
+NF = 0.01
 GAIN_LIMITS = (0.4, 2.5)
 ITERATIONS = 3
 SCALE = 3.0  # residuals of this many deviations lose most of their weight
@@ -56,7 +58,12 @@ class Shading:
         ]
 
     def refitted(
-        self, target: np.ndarray, carried: np.ndarray, weight: np.ndarray, grid: Grid
+        self,
+        target: np.ndarray,
+        carried: np.ndarray,
+        weight: np.ndarray,
+        grid: Grid,
+        restraint: float,
     ) -> "Shading":
         """Improve the fit by reweighted Gauss-Newton steps. `carried` is the aligned template."""
         window = sparse_window(grid.shape, SAMPLES)
@@ -70,7 +77,7 @@ class Shading:
         straight = np.linspace(*KNOT_SPAN, KNOTS)
         bending = np.diff(np.eye(KNOTS), 2, axis=0)
         prior = np.zeros((KNOTS + len(waves),) * 2)
-        prior[:KNOTS, :KNOTS] = TONE_STIFFNESS * bending.T @ bending + 1e-9 * np.eye(KNOTS)
+        prior[:KNOTS, :KNOTS] = TONE_STIFFNESS * bending.T @ bending + LINE * np.eye(KNOTS)
         prior[KNOTS:, KNOTS:] = GAIN_STIFFNESS * np.eye(len(waves))
         unknowns = np.concatenate([self.curve - straight, self.modes.ravel()[1:]])
         tissue = (carried > 0.1) & (weight > 0)
@@ -83,7 +90,7 @@ class Shading:
             trust = weight / (1 + (residual / scale) ** 2) ** 2 / (weight.sum() + 1e-9)
             design = np.vstack([hats * gain, waves * tone])
             weighted = design * trust
-            stiffness = prior * (noise / 0.02) ** 2
+            stiffness = prior * restraint * (max(noise, NF) / 0.02) ** 2
             unknowns += np.linalg.solve(
                 weighted @ design.T + stiffness, weighted @ residual - stiffness @ unknowns
             )

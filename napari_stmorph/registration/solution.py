@@ -113,26 +113,5 @@ class Solution:
     @functools.cached_property
     def shrinkage(self) -> np.ndarray:
         """Local size in moving over size in fixed. It is zero or less where the map folds."""
-        backward, ndim = self.flow.backward, self.ndim
-        scale = float(np.linalg.det(self.prealignment) / np.linalg.det(self.placement))
-
-        def rows_of(rows: slice) -> np.ndarray:
-            first = max(rows.start - 1, 0)
-            slab = backward[:, first : rows.stop + 1]
-            matrix = [
-                [np.gradient(slab[i], axis=j) + (i == j) for j in range(ndim)] for i in range(ndim)
-            ]
-            return abs(scale) * _determinant(matrix)[rows.start - first : rows.stop - first]
-
-        return by_slabs(rows_of, backward.shape[1:])
-
-
-def _determinant(matrix: list[list[np.ndarray]]) -> np.ndarray:
-    """By cofactors, for every pixel at once; many times faster than a LAPACK call for each."""
-    if len(matrix) == 1:
-        return matrix[0][0]
-    terms = (
-        (-1) ** j * entry * _determinant([row[:j] + row[j + 1 :] for row in matrix[1:]])
-        for j, entry in enumerate(matrix[0])
-    )
-    return functools.reduce(np.add, terms)
+        scale = np.linalg.det(self.prealignment) / np.linalg.det(self.placement)
+        return self.flow.shrinkage if scale == 1 else abs(float(scale)) * self.flow.shrinkage

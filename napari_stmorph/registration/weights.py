@@ -21,13 +21,22 @@ OUTLIER_LIMITS = (0.02, 0.15)
 BLOB_WIDTH = 0.01  # of the local average, as a share of the longest side
 SLIP = 0.3  # cells of misalignment that an edge is forgiven
 NORM = 0.0
+OGROW = 0
+OPOW = 0
+EDGE = 0.25
+TISSUE = 9
+FLOOR = 5
+FLOORPOW = 2
 
 
-def residual_noise(residual: np.ndarray, edges: np.ndarray) -> float:
+def residual_noise(residual: np.ndarray, edges: np.ndarray, bright) -> float:
     """The deviation of the residual near edges, which is where it moves the map."""
     window = sparse_window(residual.shape)
     edges = edges[window]
-    return max(deviation(residual[window][edges > 0.25 * edges.mean()]), LEAST_NOISE)
+    return max(
+        deviation(residual[window][(edges > EDGE * edges.mean()) | (bright[window] > TISSUE)]),
+        LEAST_NOISE,
+    )
 
 
 def penalty_for(noise: float, grid: Grid) -> float:
@@ -37,14 +46,20 @@ def penalty_for(noise: float, grid: Grid) -> float:
             / 0.02**2
             * (0.02 / noise) ** NOISE_POWER
             * (128 * min(grid.spacing)) ** -GROW,
-            *PENALTY_LIMITS,
+            FLOOR * min(1, 32 * min(grid.spacing)) ** FLOORPOW,
+            1000,
         )
     )
 
 
 def trust(residual: np.ndarray, edges: np.ndarray, noise: float, grid: Grid) -> np.ndarray:
     """The robust weight of each pixel. `edges` is the squared slope of the image."""
-    scale = float(np.clip(OUTLIER * noise, *OUTLIER_LIMITS))
+    scale = float(
+        np.clip(
+            OUTLIER * noise * (128 * min(grid.spacing)) ** OGROW * (noise / 0.02) ** OPOW,
+            *OUTLIER_LIMITS,
+        )
+    )
     e = blurred(edges, grid, BLOB_WIDTH)
     allowed = e * (SLIP * min(grid.spacing)) ** 2 + scale**2
     allowed /= allowed + blurred(residual**2, grid, BLOB_WIDTH)
