@@ -70,10 +70,12 @@ def multigrid(system):
     return pyamg.smoothed_aggregation_solver(inner_matrix(system)).aspreconditioner().matvec
 
 
-def iterations(flows):
-    methods = {"flow": InnerSystem.along_flow, "time lines": InnerSystem.along_time}
-    if importlib.util.find_spec("pyamg"):
-        methods["PyAMG"] = multigrid
+METHODS = {"flow": InnerSystem.along_flow, "lines": InnerSystem.along_time}
+if importlib.util.find_spec("pyamg"):
+    METHODS["pyamg"] = multigrid
+
+
+def iterations(flows, methods):
     for method in methods.values():  # load the kernels
         system = build(flows[0], 8)
         system.solve(RELATIVE_RESIDUAL, method(system))
@@ -114,6 +116,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("what", choices=("iterations", "direct"))
     parser.add_argument("--flows", nargs="+", choices=FLOWS, default=list(FLOWS))
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--cells", type=int, default=45, help="for the direct solve")
     parser.add_argument(
         "--orderings",
@@ -126,4 +129,4 @@ if __name__ == "__main__":
         if arguments.what == "direct":
             direct(arguments.cells, arguments.orderings)
         else:
-            iterations(arguments.flows)
+            iterations(arguments.flows, {name: METHODS[name] for name in arguments.methods})

@@ -13,6 +13,7 @@ import numpy as np
 from napari_stmorph.kernels.fem_lines import advance, factor_lines, solve_lines
 from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.model.fem_space import Elements
+from napari_stmorph.model.fem_system import InnerSystem
 from napari_stmorph.model.grid import Grid
 
 # Iterations end when one lowers the energy by less than this share of it. The search can do with
@@ -21,6 +22,11 @@ SEARCH_TOLERANCE = 3e-3
 FILM_TOLERANCE = 1e-7
 
 _MOST_ITERATIONS = 2000
+
+# Line solves slow down as the flow crosses more cells in a step. Beyond this many, a signal's film
+# comes sooner from solves along the flow, for all their set-up. In a slice they never pay.
+_FAST_FLOW = 8
+_FAST_FLOW_RESIDUAL = 1e-6
 
 
 class FiniteElementSolver:
@@ -66,9 +72,15 @@ class FiniteElementSolver:
         energy = self._elements.energy(self._image, velocity, by_velocity=gradient)
         return energy, self._elements.by_axis(gradient)
 
-    def solve(self, velocity: np.ndarray, tolerance: float = FILM_TOLERANCE) -> np.ndarray:
+    def solve(self, velocity: np.ndarray) -> np.ndarray:
         """Return the film for `velocity`, solved tightly."""
-        self._minimise(self._elements.by_cell(velocity), tolerance)
+        elements = self._elements
+        if elements.grid.ndim == 1 and abs(velocity).max() * elements.to_cells[0] > _FAST_FLOW:
+            film, precise = elements.unflatten(self._image), elements.in_double_precision()
+            system = InnerSystem(film[0], film[-1], precise, precise.by_cell(velocity))
+            film[1:-1] = system.solve(_FAST_FLOW_RESIDUAL)[0].reshape(film[1:-1].shape)
+        else:
+            self._minimise(elements.by_cell(velocity), FILM_TOLERANCE)
         return self.image
 
     def _minimise(self, velocity: np.ndarray, tolerance: float) -> None:

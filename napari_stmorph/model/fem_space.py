@@ -63,6 +63,11 @@ class Elements:
         size = self.weight.size * self.point_count
         self.pieces = split(self.node_count, 2 ** int(math.log2(max(size / _PIECE_SIZE, 1))))
 
+    def in_double_precision(self) -> "Elements":
+        precise = Elements(self.grid, self.time_steps, "reduced" if self.gauss is None else "full")
+        precise.weight = self.weight.astype(precise.dtype)
+        return precise
+
     def _cell_weights(self, nodal: np.ndarray | None) -> np.ndarray:
         weight = np.zeros((self.time_steps, *self.shape), self.dtype)
         inside = weight[(slice(None), *(slice(-1),) * self.grid.ndim)]

@@ -154,6 +154,23 @@ def test_the_film_keeps_its_ends_and_precision_whatever_the_guess():
     np.testing.assert_allclose(film, plain.solve(velocity), atol=5e-3)
 
 
+@both_rules
+@pytest.mark.parametrize("periodic", [False, True])
+def test_the_film_of_a_long_signal_in_a_fast_flow_is_converged(quadrature, periodic):
+    grid, steps = Grid((20_000,), (1.0,), periodic), 4
+    target, template = np.float32(phantom("step", 20_000))
+    weight = np.broadcast_to(0.1 + target, (steps + 1, 20_000))
+    solver = FiniteElementSolver(
+        template, target, grid, steps, weight=weight, quadrature=quadrature
+    )
+    velocity = smooth_flow(solver.times, solver.points)
+    elements = Elements(grid, steps, quadrature, weight=weight)
+    matrix, inner = Assembler(elements, elements.by_cell(velocity)).matrix(), slice(20_000, -20_000)
+    expected = solver.image.astype(float)
+    expected.ravel()[inner] -= spsolve(matrix[inner, inner], (matrix @ expected.ravel())[inner])
+    np.testing.assert_allclose(solver.solve(velocity), expected, atol=5e-3)
+
+
 def test_a_warm_start_saves_most_iterations():
     solver, velocity = shifted_square(65)
     solver.evaluate(velocity)
