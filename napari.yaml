@@ -1,0 +1,1 @@
+napari_stmorph/napari.yaml

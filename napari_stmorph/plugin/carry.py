@@ -1,0 +1,68 @@
+"""Carry an Image, Labels or Points layer from one scan of a pair to the other."""
+
+from collections.abc import Callable
+
+import numpy as np
+from napari.components import Dims
+from napari.layers import Image, Labels, Points
+
+from napari_stmorph.plugin.cuts import cut_onto
+from napari_stmorph.plugin.outcomes import Comparison
+from napari_stmorph.plugin.place import METADATA_KEY, Place, apply, between
+from napari_stmorph.plugin.stage import LayerData, grey_style
+
+
+def carrier(
+    layer: Image | Labels | Points, comparison: Comparison, to: str, dims: Dims
+) -> Callable[[], LayerData]:
+    """Read what is needed from the layer and the viewer now. Return the slow rest of the work.
+
+    `to` is "fixed" or "moving". The new layer lies on that scan's grid.
+    """
+    source, target = comparison.moving_place, comparison.place
+    if to == "moving":
+        source, target = target, source
+    name = f"{layer.name} on {'later' if to == 'fixed' else 'earlier'}"
+    keywords = {"name": name, **target.layer_geometry()}
+    keywords["metadata"][METADATA_KEY]["carried"] = True
+    result = comparison.film
+
+    if isinstance(layer, Points):
+        indices, chosen = _points_in(layer, source)
+        keywords |= {
+            style: getattr(layer, style)[chosen]
+            for style in ("size", "symbol", "face_color", "border_color")
+        }
+        keywords["features"] = layer.features[chosen].reset_index(drop=True)
+        return lambda: (target.full_index(result.warp_points(indices, to=to)), keywords, "points")
+
+    cut = cut_onto(layer, source, dims)
+    if isinstance(layer, Image):
+        keywords |= {"rgb": layer.rgb, **grey_style(layer)}
+
+    def carry_pixels() -> LayerData:
+        pixels = cut.pixels().reshape(*source.wide_shape, -1)
+        channels = [
+            result.warp(channel, labels=cut.labels, inverse=to == "moving")
+            for channel in np.moveaxis(pixels, -1, 0)
+        ]
+        carried = np.stack(channels, axis=-1).reshape(*target.shape, -1)
+        if cut.rgb:
+            return carried.astype(pixels.dtype), keywords, "image"
+        return carried[..., 0], keywords, "labels" if cut.labels else "image"
+
+    return carry_pixels
+
+
+def _points_in(layer: Points, source: Place) -> tuple[np.ndarray, np.ndarray]:
+    """Indices on the wide axes of `source`, and which points they are: those in its slice."""
+    matrix = between(Place.of(layer), source, source.world(np.zeros(source.ndim)))
+    indices = apply(matrix, layer.data)
+    off_plane = np.delete(indices, source.wide_axes, axis=1)
+    chosen = (np.abs(off_plane) <= 0.5).all(axis=1)
+    if not chosen.any():
+        raise ValueError(
+            f'"{layer.name}" has no point in the slice that was compared. Add one there, or '
+            "compare the whole volume."
+        )
+    return indices[chosen][:, source.wide_axes], chosen

@@ -1,0 +1,32 @@
+"""What File > Open Sample offers. The earlier scan comes first, as the panel expects."""
+
+import functools
+
+from napari_stmorph.plugin.stage import LayerData
+from napari_stmorph.study import phantoms, sample
+
+
+def mr_pair() -> list[LayerData]:
+    later, earlier, spacing = sample.mr_pair()
+    limits = (0, float(earlier.max()))
+    shared = {"scale": spacing, "units": "mm", "contrast_limits": limits}
+    return [
+        (earlier, {"name": "earlier", **shared}, "image"),
+        (later, {"name": "later (simulated)", **shared}, "image"),
+    ]
+
+
+def _phantom(name: str) -> list[LayerData]:
+    target, template = phantoms.phantom(name)
+    title = name.replace("_", " ")
+    return [
+        (template, {"name": f"{title}: template"}, "image"),
+        (target, {"name": f"{title}: target"}, "image"),
+    ]
+
+
+shifted_blob = functools.partial(_phantom, "shifted_blob")
+merging_blobs = functools.partial(_phantom, "merging_blobs")
+shifted_square = functools.partial(_phantom, "shifted_square")
+disc_to_flower = functools.partial(_phantom, "disc_to_flower")
+bar_to_cross = functools.partial(_phantom, "bar_to_cross")

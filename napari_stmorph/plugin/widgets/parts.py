@@ -1,0 +1,92 @@
+"""Small pieces of layout that the other widgets share."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import ComboBox, Container, PushButton, Widget
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QLabel
+
+from napari_stmorph.plugin.place import Place
+from napari_stmorph.plugin.stage import own_layers
+
+SPACING = 4
+
+
+def row(*widgets: Widget, label: str = "", stretch: Sequence[int] = (1,)) -> Container:
+    """Widgets side by side. `stretch` gives the first ones' shares of the spare width."""
+    line = tight(Container(widgets=widgets, labels=False, layout="horizontal", label=label))
+    for at, share in enumerate(stretch):
+        line.native.layout().setStretch(at, share)
+    return line
+
+
+def tight(container: Container) -> Container:
+    container.margins = (0, 0, 0, 0)
+    container.native.layout().setSpacing(SPACING)
+    return container
+
+
+def fill_form(form: Container, widgets: Sequence[Widget]) -> None:
+    tight(form).extend(widgets)
+    for label in form.native.findChildren(QLabel):  # magicgui measured them in a smaller font
+        label.setMinimumWidth(round(1.15 * label.minimumWidth()))
+
+
+def button(text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
+    pressed = PushButton(text=text, tooltip=tooltip)
+    pressed.clicked.connect(lambda: action())
+    return pressed
+
+
+def choice_box(**keywords: Any) -> ComboBox:
+    """A ComboBox that a long choice does not widen."""
+    box = ComboBox(**keywords)
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(3)
+    return box
+
+
+def layer_box(layers: Callable[[], Sequence[Layer]], tooltip: str = "") -> ComboBox:
+    """A choice of layers, which `reset_choices` brings up to date."""
+    return choice_box(choices=lambda _: [(each.name, each) for each in layers()], tooltip=tooltip)
+
+
+class LabelsChooser(Container):
+    """An optional Labels layer, and a button that starts a blank one over `scan()`."""
+
+    def __init__(
+        self, viewer: ViewerModel, scan: Callable[[], Image | None], label: str, tooltip: str
+    ) -> None:
+        self._viewer, self._scan = viewer, scan
+        self.box = choice_box(choices=self._choices, tooltip=tooltip)
+        self.new_button = button("New", "Start a layer to paint this on", self._start_painting)
+        widgets = [self.box, self.new_button]
+        super().__init__(widgets=widgets, labels=False, layout="horizontal", label=label)
+        tight(self).native.layout().setStretch(0, 1)
+
+    def _choices(self, box: ComboBox) -> list[tuple[str, Labels | None]]:
+        return [("none", None), *((each.name, each) for each in own_layers(self._viewer, Labels))]
+
+    def _start_painting(self) -> None:
+        """napari's own button would follow the selected layer, and so gain the film's axis."""
+        if (scan := self._scan()) is not None:
+            place = Place.of(scan)
+            blank = np.zeros(place.shape, np.uint8)
+            layer = self._viewer.add_labels(
+                blank, name=self.label.lower(), **place.layer_geometry()
+            )
+            layer.mode = "paint"
+            self.box.reset_choices()
+            self.box.value = layer
+
+
+def paragraph(text: str = "") -> QLabel:
+    """Wrapped text that stays text, whatever a layer or a file is called."""
+    label = QLabel(text, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    label.setMinimumWidth(1)  # or a long path would widen the panel
+    return label

@@ -1,0 +1,143 @@
+"""Which scans to compare, and which part of them."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from magicgui.widgets import Container, LineEdit, Select, SpinBox
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer
+
+from napari_stmorph.plugin.cuts import Cut, cut_facing, cut_on_screen, cut_onto
+from napari_stmorph.plugin.place import Place, agree
+from napari_stmorph.plugin.runs import PairRun, Run, SeriesRun
+from napari_stmorph.plugin.stage import grey_style, noted, own_layers, with_sliders
+from napari_stmorph.plugin.widgets.parts import (
+    LabelsChooser,
+    button,
+    choice_box,
+    fill_form,
+    layer_box,
+    row,
+)
+
+
+class ScanChooser(Container):
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = viewer
+        self._known: list[Image] = []
+        self.series = choice_box(choices=[("two scans", False), ("a series", True)])
+        self.whole = choice_box(choices=[("slice on screen", False), ("whole volume", True)])
+        self.moving = layer_box(self._scans, tooltip="The moving image: the film starts here")
+        self.fixed = layer_box(self._scans, tooltip="The fixed image: results lie on this one")
+        self.moving_time, self.fixed_time = (
+            SpinBox(tooltip="The time point: an index along the layer's first axis")
+            for _ in range(2)
+        )
+        self.swap_button = button("Swap", "Exchange the earlier and the later scan", self._swap)
+        self.visits = Select(
+            choices=lambda _: [(scan.name, scan) for scan in self._scans()],
+            label="Scans",
+            tooltip="Earliest first, in the order of the layers from the bottom up. "
+            "One layer alone is a cine along its first axis",
+        )
+        self.visits.max_height = 76
+        self.times = LineEdit(
+            label="Times", tooltip="When each scan was taken: numbers, or dates as 2024-03-31"
+        )
+        self.times.native.setPlaceholderText("even; or 0, 3, 12; or dates")
+        self.structures = LabelsChooser(
+            viewer,
+            lambda: next(iter(self.layers()), None),
+            "Labels",
+            "Structures painted on the first scan, to carry through the film and measure",
+        )
+        self._pair_rows = [
+            row(self.moving, self.moving_time, label="Earlier"),
+            row(self.fixed, self.fixed_time, self.swap_button, label="Later"),
+        ]
+        self._series_rows = [self.visits, self.times, self.structures]
+        kind = row(self.series, self.whole, label="Compare", stretch=(5, 7))
+        super().__init__()
+        fill_form(self, [kind, *self._pair_rows, *self._series_rows])
+        for box in (self.series, self.moving, self.fixed):
+            box.changed.connect(self._show_what_applies)
+        self.reset_choices()
+
+    def reset_choices(self, *_: Any) -> None:
+        """Follow the layer list. When scans are opened, the last two are the pair."""
+        super().reset_choices()
+        scans = self._scans()
+        opened = [
+            scan for scan in scans if scan not in self._known and "carried" not in noted(scan)
+        ]
+        lost_one = self.moving.value is self.fixed.value and len(scans) < len(self._known)
+        self._known = scans
+        if scans and (opened or lost_one):
+            self.moving.value, self.fixed.value = scans[-2:][0], scans[-1]
+            self.visits.value = scans
+        self._show_what_applies()
+
+    def layers(self) -> list[Layer]:
+        """The scans chosen, earliest first."""
+        if self.series.value:
+            return [scan for scan in self._scans() if scan in self.visits.value]
+        return [] if self.fixed.value is None else [self.moving.value, self.fixed.value]
+
+    def cuts(self) -> list[Cut]:
+        """Of each scan, what is compared. The last one decides the slice."""
+        layers, dims, whole = self.layers(), self._viewer.dims, self.whole.value
+        if not layers:
+            raise ValueError("Open two scans first. File > Open Sample has a pair to try.")
+        if layers[0] is layers[-1]:
+            return [cut_on_screen(layers[0], dims, whole, time) for time in self._time_points()]
+        last = cut_on_screen(layers[-1], dims, whole)
+        if whole or dims.ndisplay == 3:
+            return [*(cut_on_screen(layer, dims, whole) for layer in layers[:-1]), last]
+        return [*(cut_facing(layer, last.place, dims) for layer in layers[:-1]), last]
+
+    def run(self, options: dict[str, Any], masks: dict[str, Labels]) -> Run:
+        cuts, dims = self.cuts(), self._viewer.dims
+        places = agree([cut.place for cut in cuts])
+        cuts = [replace(cut, place=place) for cut, place in zip(cuts, places, strict=True)]
+        shown_at = with_sliders(self._viewer, places[-1])
+        style = grey_style(self.layers()[-1])
+        masked = {name: cut_onto(layer, places[-1], dims) for name, layer in masks.items()}
+        if self.series.value:
+            times = re.findall(r"[^\s,;]+", self.times.value) or None
+            layer = self.structures.box.value
+            labels = None if layer is None else cut_onto(layer, places[0], dims)
+            return SeriesRun(shown_at, style, cuts, times, labels, masked, options)
+        pair = {"fixed": cuts[1], "moving": cuts[0]}
+        return PairRun(shown_at, style, places[0], pair | masked, options)
+
+    def _scans(self) -> list[Image]:
+        return own_layers(self._viewer, Image)
+
+    def _time_points(self) -> list[int]:
+        layer = self.layers()[0]
+        if layer.ndim < 3:
+            raise ValueError(
+                f'"{layer.name}" is one picture. Choose two different layers, or one layer whose '
+                "first axis is time."
+            )
+        if self.series.value:
+            return list(range(layer.level_shapes[0][0]))
+        return [self.moving_time.value, self.fixed_time.value]
+
+    def _swap(self) -> None:
+        times = self.fixed_time.value, self.moving_time.value
+        self.moving.value, self.fixed.value = self.fixed.value, self.moving.value
+        self.moving_time.value, self.fixed_time.value = times
+
+    def _show_what_applies(self) -> None:
+        for line in self._pair_rows:
+            line.visible = not self.series.value
+        for widget in self._series_rows:
+            widget.visible = self.series.value
+        layer = self.fixed.value
+        in_time = layer is not None and layer is self.moving.value and layer.ndim > 2
+        self.moving_time.visible = self.fixed_time.visible = in_time
+        if in_time and self.fixed_time.max != (last := Place.of(layer).shape[0] - 1):
+            self.moving_time.max = self.fixed_time.max = last
+            self.moving_time.value, self.fixed_time.value = 0, (last + 1) // 2

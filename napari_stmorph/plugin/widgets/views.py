@@ -1,0 +1,141 @@
+"""How the result is shown: the film's controls, and a toggle for each other layer."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, Container
+from qtpy.QtCore import QTimer
+
+from napari_stmorph.plugin import overlays
+from napari_stmorph.plugin.jobs import Job
+from napari_stmorph.plugin.outcomes import Comparison, Course
+from napari_stmorph.plugin.place import apply, slider_point
+from napari_stmorph.plugin.player import Player
+from napari_stmorph.plugin.session import Session
+from napari_stmorph.plugin.stage import LayerData
+from napari_stmorph.plugin.widgets.parts import button, choice_box, row, tight
+
+PLANE_DELAY_MILLISECONDS = 100
+_PARTS = [("motion and change", "both"), ("motion only", "motion"), ("change only", "change")]
+# By role: the function that draws it, its label and its tooltip.
+_TOGGLES: dict[str, tuple[Callable[..., LayerData], str, str]] = {
+    "change": (overlays.change, "Change", "What motion does not explain. Orange is brighter later"),
+    "growth": (overlays.growth, "Growth", "The log Jacobian. Orange grew, and blue shrank"),
+    "grid": (overlays.grid, "Grid", "A grid that deforms with the film"),
+    "arrows": (overlays.arrows, "Arrows", "The velocity u, as the film plays"),
+    "checkerboard": (overlays.checkerboard, "Checkerboard", "Aligned edges run on unbroken"),
+    "two colours": (overlays.two_colours, "Two colours", "Earlier in magenta, later in green"),
+    "findings": (overlays.findings, "Findings", "Outline the regions that changed"),
+}
+_WITH_TIME = ("film", "carried labels", "grid", "arrows")
+
+
+class Views(Container):
+    def __init__(self, session: Session, frames: Callable[[], int]) -> None:
+        self._session, self._frames = session, frames
+        self._jobs: dict[str, Job] = {}
+        self._player = Player(session.viewer, session.stage, session.owner)
+        self.playing = False
+        self.play_button = button("Play", "Play or pause the film", self._toggle_play)
+        self.bounce = CheckBox(value=True, text="Bounce", tooltip="Play back and forth")
+        self.part = choice_box(choices=_PARTS, tooltip="What the film shows")
+        self.toggles = {
+            role: CheckBox(text=text, tooltip=tooltip)
+            for role, (_, text, tooltip) in _TOGGLES.items()
+        }
+        self.keep = CheckBox(text="Keep this run", tooltip="The next run will not replace it")
+        cells = [*self.toggles.values(), self.keep]
+        rows = [row(*cells[at : at + 2], stretch=(1, 1)) for at in range(0, len(cells), 2)]
+        self.play_button.min_width = 56
+        controls = row(self.play_button, self.bounce, self.part, stretch=(0, 0, 1))
+        super().__init__(widgets=[controls, *rows], labels=False)
+        tight(self)
+
+        self._plane: tuple[int | None, ...] = ()
+        self._plane_delay = QTimer(self.native, interval=PLANE_DELAY_MILLISECONDS, singleShot=True)
+        self._plane_delay.timeout.connect(lambda: self.draw("grid", "arrows"))
+        self.bounce.changed.connect(lambda on: setattr(self._player, "bounce", on))
+        self.keep.changed.connect(lambda on: setattr(session, "keep_layers", on))
+        self.part.changed.connect(lambda: self.draw("film"))
+        for role, toggle in self.toggles.items():
+            toggle.changed.connect(lambda _, role=role: self.draw(role))
+        session.presented.connect(self._show_outcome)
+        session.listen(session.viewer.layers.events.removed, self._follow_removal)
+        session.listen_to_sliders(self._follow_plane)
+
+    def look(self) -> overlays.Look:
+        return overlays.Look(self._frames(), self.part.value, self._plane)
+
+    def play(self, playing: bool) -> None:
+        self.playing = playing
+        self.play_button.text = "Pause" if playing else "Play"
+        self._player.play(playing)
+
+    def rest_at_end(self) -> None:
+        self.play(False)
+        if (film := self._session.stage.get("film")) is not None:
+            dims = self._session.viewer.dims
+            dims.set_point(dims.ndim - film.ndim, len(film.data) - 1)
+
+    def redraw_frames(self) -> None:
+        self.draw(*_WITH_TIME)
+
+    def draw(self, *roles: str) -> None:
+        """Bring these layers up to date with the outcome and the controls."""
+        session, outcome, look = self._session, self._session.outcome, self.look()
+        for role in roles:
+            session.jobs.drop(self._jobs.pop(role, None))
+            if (drawer := self._drawer(role)) is None:
+                session.stage.remove(role)
+            else:
+                work = functools.partial(drawer, outcome, look)
+                self._jobs[role] = session.later(work, session.stage.show)
+
+    def _drawer(self, role: str) -> Callable[..., LayerData] | None:
+        outcome = self._session.outcome
+        if role == "film":
+            return overlays.film if outcome else None
+        if role == "carried labels":
+            has_labels = isinstance(outcome, Course) and outcome.labels is not None
+            return overlays.carried_labels if has_labels else None
+        wanted = isinstance(outcome, Comparison) and self.toggles[role].value
+        return _TOGGLES[role][0] if wanted else None
+
+    def _show_outcome(self) -> None:
+        self._session.jobs.drop(self._jobs.pop("film", None))
+        self.keep.value = False
+        for toggle in self.toggles.values():
+            toggle.visible = isinstance(self._session.outcome, Comparison)
+        self._plane = self._plane_on_screen()
+        self.draw("carried labels", *self.toggles)
+        self.play(True)
+
+    def _toggle_play(self) -> None:
+        if self._session.stage.get("film") is None:  # the user deleted it
+            self.draw("film")
+        self.play(not self.playing)
+
+    def _follow_removal(self, event: Any) -> None:
+        role = self._session.stage.release(event.value)
+        if role == "film":
+            self.play(False)
+        elif role in self.toggles:
+            self.toggles[role].value = False
+
+    def _follow_plane(self) -> None:
+        """In a volume, the grid and the arrows are drawn for the plane on screen."""
+        if self._session.stage.get("film") and self._plane != (plane := self._plane_on_screen()):
+            self._plane = plane
+            self._plane_delay.start()
+
+    def _plane_on_screen(self) -> tuple[int | None, ...]:
+        assert self._session.outcome is not None
+        place, dims = self._session.outcome.place, self._session.viewer.dims
+        if len(place.wide_axes) < 3:
+            return ()
+        index = apply(np.linalg.inv(place.to_world), slider_point(dims, place))
+        index = np.clip(index.round(), 0, np.subtract(place.shape, 1))
+        shown = [axis - dims.ndim + place.ndim for axis in dims.displayed]
+        return tuple(None if axis in shown else int(index[axis]) for axis in place.wide_axes)
