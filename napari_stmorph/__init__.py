@@ -15,11 +15,13 @@ if TYPE_CHECKING:
     from napari_stmorph.model.solve_inner import solve_inner
     from napari_stmorph.registration.register import register
     from napari_stmorph.registration.result import Result, load
+    from napari_stmorph.study.chain import Series
     from napari_stmorph.study.series import register_series
 
 __all__ = [
     "Energy",
     "Result",
+    "Series",
     "Step",
     "__version__",
     "load",
@@ -32,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Energy": "model.outer",
     "Result": "registration.result",
+    "Series": "study.chain",
     "Step": "model.outer",
     "load": "registration.result",
     "register": "registration.register",

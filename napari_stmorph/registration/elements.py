@@ -21,7 +21,7 @@ from napari_stmorph.registration.pair import Pair
 PIXELS_PER_STEP = 1.0  # an edge that crosses more cells in one step smears, and biases the motion
 STEP_LIMITS = (6, 32)
 PLAIN_STEPS = 15  # the paper's
-PLAIN_TOLERANCE = 1e-6  # the outer problem converges only as far as the inner one
+PLAIN_TOLERANCE = {1: 1e-6, 2: 1e-4}  # by dimension: the outer energy is then within 0.1%
 
 
 def element_steps(flow: Flow, grid: Grid, options: Options) -> int:
@@ -60,5 +60,5 @@ def element_solver(pair: Pair, flow: Flow, steps: int, options: Options) -> Fini
         film[0], film[-1], grid, steps, weight=weights, quadrature=options.quadrature, guess=film
     )
     if not options.robust:
-        solver.tolerance = PLAIN_TOLERANCE
+        solver.tolerance = PLAIN_TOLERANCE[grid.ndim]
     return solver

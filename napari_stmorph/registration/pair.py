@@ -1,6 +1,6 @@
 """The two images as the search sees them: on one intensity scale, placed, at some resolution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +52,15 @@ class Pair:
             scaling(np.divide(coarse[1].cells, grids[1].cells)) @ self.placement,
             None if self.target_weight is None else shrunk(self.target_weight, 0),
             None if self.template_weight is None else shrunk(self.template_weight, 1),
+        )
+
+    def softened(self, width: float) -> "Pair":
+        """Both images blurred by a Gaussian of this deviation."""
+        if not width:
+            return self
+        target = blurred(self.target, self.grid, width)
+        return replace(
+            self, target=target, template=blurred(self.template, self.template_grid, width)
         )
 
     def inside(self, points: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from napari_stmorph.model.streamline import StreamlineSolver, as_spline
 from napari_stmorph.registration import weights
 from napari_stmorph.registration.options import Options
 from napari_stmorph.registration.pair import Pair
+from napari_stmorph.registration.pyramid import Level
 from napari_stmorph.registration.shading import Shading
 
 DEBUG = None
@@ -44,7 +45,7 @@ def pose_problem(
     velocity: np.ndarray,
     shading: Shading | None,
     options: Options,
-    level,
+    level: Level,
 ) -> Problem:
     """Compare the pair under `velocity`; refit the shading, and set the weights and the penalty."""
     grid = pair.grid
@@ -54,7 +55,7 @@ def pose_problem(
     )
     weight = _counted(pair, particles, velocity)
     if shading is not None:
-        shading = shading.refitted(target, carried, weight, grid, level.restraint)
+        shading = shading.refitted(target, carried, weight, grid, level.shading_restraint)
         gain = shading.gain(grid)
         target /= gain
         carried = shading.tone(carried)

@@ -8,122 +8,134 @@ from napari_stmorph.model.velocity import VelocitySpace
 from napari_stmorph.registration.options import Options
 
 LENGTH_SCALE = 0.03  # alpha as a share of the longest side: fine detail against steadiness
-FINEST_CELLS = 512  # the velocity is smooth, so more cells along a side add time and no accuracy
 MOST_MODES = 100_000  # bounds memory under a tiny length scale
 FEWEST_HALF_WAVES = 5  # a very stiff velocity can still turn and stretch
 MESH_CELLS = 2.2  # particles to the shortest half wave: accuracy against time
-PENALTY_PER_CELL = 0.04  # see `Level`
-RESTRAINT = (1e4, 30, 1)
-FEM_ITERATIONS = 4  # after the streamlines have found the motion
+FEM_ITERATIONS = 4  # once the streamlines have found the motion
+SIGNAL_ITERATIONS = 300  # on the last level of the plain energy; signals are cheap
 # Change is cheap in tissue that swells later, so the exact energy favours making a hole smaller
 # than a pixel and inflating it. Only the last level gives that credit, and up to this log det J.
 SWELLING_LIMIT = 1.5
 
 
 @dataclass(frozen=True)
+class Level:
+    """One descent, on images with at most `cells` cells along their longest side.
+
+    `band` is the share of the wavenumbers that it may change. `blur`, in domain lengths, lets
+    distant shapes feel each other. Blurred images cannot match exactly, and a high penalty would
+    contort the flow to make them, hence `most_penalty`. `shading_restraint` stiffens the shading,
+    so that motion has the first chance to explain a difference.
+    """
+
+    cells: float
+    iterations: int
+    band: float = 1.0
+    blur: float = 0.0
+    most_penalty: float = math.inf
+    shading_restraint: float = 1.0
+    swelling_limit: float = 0.01
+    finite_elements: bool = False
+
+
+@dataclass(frozen=True)
 class Effort:
     """How thorough a search is.
 
-    `cutoff` is alpha times the largest wavenumber kept, and modes that vary in time get
-    `unsteady_share` of that. Each of `rounds` is a level: its cells along
-    the longest side, its iterations, and the share of the wavenumbers that it may change.
+    `cutoff` is alpha times the largest wavenumber kept; modes that vary in time get
+    `unsteady_band` of that. A descent ends once an iteration gains `tolerance` of the energy.
+    The velocity is smooth, so levels finer than the last would add time and no accuracy.
     """
 
     cutoff: float
     time_modes: int
-    unsteady_share: float
+    unsteady_band: float
     fewest_steps: int
     tolerance: float
-    rounds: tuple[tuple[int, int, float], ...]
+    levels: tuple[Level, ...]
 
 
-# The robust weights are renewed at each level, so short levels serve them better than long ones.
+# The robust weights are renewed at each level, so many short levels serve them best.
 ROBUST = Effort(
-    1.9,
-    2,
-    0.5,
-    2,
-    1e-3,
-    ((32, 8, 0.6), (32, 8, 1), (64, 10, 1), (64, 10, 1), (128, 10, 1), (256, 10, 1), (512, 4, 1)),
+    cutoff=1.9,
+    time_modes=2,
+    unsteady_band=0.5,
+    fewest_steps=2,
+    tolerance=1e-3,
+    levels=(
+        Level(32, 8, band=0.6, most_penalty=40, shading_restraint=1e4),
+        Level(32, 8, most_penalty=40, shading_restraint=30),
+        Level(64, 10, most_penalty=160),
+        Level(64, 10, most_penalty=160),
+        Level(128, 10, most_penalty=640),
+        Level(256, 10),
+        Level(512, 4),
+    ),
 )
-# The plain energy is the same at every level, and is minimised to convergence.
 PLAIN = Effort(
-    3.0,
-    5,
-    1.0,
-    8,
-    1e-5,
-    ((16, 30, 0.3), (32, 60, 0.6), (64, 100, 1), (128, 100, 1), (256, 60, 1), (512, 30, 1)),
+    cutoff=3.0,
+    time_modes=5,
+    unsteady_band=1.0,
+    fewest_steps=8,
+    tolerance=1e-5,
+    levels=(
+        Level(16, 30, band=0.3, blur=0.1, most_penalty=1),
+        Level(16, 30, band=0.5, blur=0.04, most_penalty=10),
+        Level(32, 40, band=0.6, most_penalty=40),
+        Level(64, 40, most_penalty=300),
+        Level(128, 20, most_penalty=1e4),
+        Level(256, 60),
+        Level(512, 60),
+    ),
 )
-
-
-@dataclass(frozen=True)
-class Level:
-    """Cells about `spacing` wide, or the image's own if that is 0, and particles on `mesh`.
-
-    Blurred images cannot match exactly, and a high penalty would contort the flow to make them.
-    So all but the last level cap it at `most_penalty`.
-    """
-
-    spacing: float
-    mesh: Grid
-    wavenumber: float
-    iterations: int
-    finite_elements: bool
-    most_penalty: float
-    swelling_limit: float
-    restraint: float
 
 
 @dataclass(frozen=True)
 class Plan:
     space: VelocitySpace
+    wavenumber: float
     effort: Effort
     levels: tuple[Level, ...]
+
+    def mesh(self, band: float) -> Grid:
+        """Particles enough for that share of the wavenumbers, at both ends of every axis."""
+        spacing = math.pi / (MESH_CELLS * self.wavenumber * band)
+        cells = self.space.grid.coarsened(spacing, fewest_cells=8).cells
+        return Grid(tuple(count + 1 for count in cells), self.space.grid.lengths)
 
 
 def plan_search(grid: Grid, unit: float, options: Options) -> Plan:
     """Plan for an image on `grid`, whose longest side is `unit` long in the unit of the spacing."""
-    fem = options.solver == "fem" or (options.solver == "auto" and grid.ndim == 1)
-    if fem and grid.ndim == 3:
-        raise ValueError("solver='fem' takes signals and slices. For a volume use 'streamline'.")
     effort = ROBUST if options.robust else PLAIN
     alpha = options.length_scale / unit if options.length_scale else LENGTH_SCALE
     wavenumber = max(effort.cutoff / alpha, FEWEST_HALF_WAVES * math.pi)
+    wavenumber = min(wavenumber, math.pi * math.sqrt(grid.ndim) / min(grid.spacing))
     while True:
         space = VelocitySpace.up_to(wavenumber, grid, options.boundary, alpha, effort.time_modes)
         if math.prod(space.modes) <= MOST_MODES:
-            break
-        wavenumber = 0.9 * min(wavenumber, math.pi / min(grid.spacing))
-
-    native = min(grid.spacing)
-    levels = []
-    for cells, iterations, share in effort.rounds:
-        if cells == FINEST_CELLS and native > 1.5 / FINEST_CELLS:
-            break
-        spacing = 1 / cells if 1 / cells > 1.3 * native else 0.0
-        mesh = particle_mesh(grid, math.pi / (MESH_CELLS * wavenumber * share))
-        elements, most_penalty = fem and not options.robust, PENALTY_PER_CELL * cells**2
-        levels.append(
-            Level(
-                spacing,
-                mesh,
-                wavenumber * share,
-                iterations,
-                elements,
-                most_penalty,
-                0.01,
-                RESTRAINT[min(len(levels), len(RESTRAINT) - 1)],
-            )
-        )
-    levels[-1] = last = replace(levels[-1], most_penalty=math.inf, swelling_limit=SWELLING_LIMIT)
-    if fem and options.robust:
-        # Finite elements cannot tell a lesion from motion on coarse levels, so they only finish.
-        levels.append(replace(last, iterations=FEM_ITERATIONS, finite_elements=True))
-    return Plan(space, effort, tuple(levels))
+            return Plan(space, wavenumber, effort, _levels(effort, grid, options))
+        wavenumber *= 0.9
 
 
-def particle_mesh(grid: Grid, spacing: float) -> Grid:
-    """Nodes about `spacing` apart, at both ends of every axis."""
-    cells = grid.coarsened(spacing, fewest_cells=8).cells
-    return Grid(tuple(count + 1 for count in cells), grid.lengths)
+def _levels(effort: Effort, grid: Grid, options: Options) -> tuple[Level, ...]:
+    fem = options.solver == "fem" or (options.solver == "auto" and grid.ndim == 1)
+    if fem and grid.ndim == 3:
+        raise ValueError("solver='fem' takes signals and slices. For a volume use 'streamline'.")
+    native = 1 / min(grid.spacing)
+    *levels, last = effort.levels
+    if native < 1.3 * levels[-1].cells:
+        last = levels.pop()
+    last = replace(last, swelling_limit=SWELLING_LIMIT)
+    if not options.robust and grid.ndim == 1:
+        last = replace(last, iterations=SIGNAL_ITERATIONS)
+    # Resampling is not worth its blur for a slightly smaller image.
+    levels = [
+        replace(level, cells=native) if native < 1.3 * level.cells else level
+        for level in (*levels, last)
+    ]
+    if not fem:
+        return tuple(levels)
+    if options.robust:
+        # On coarse levels finite elements cannot tell a lesion from motion, so they only finish.
+        return (*levels, replace(levels[-1], iterations=FEM_ITERATIONS, finite_elements=True))
+    return tuple(replace(level, finite_elements=True) for level in levels)

@@ -18,12 +18,12 @@ from napari_stmorph.registration.elements import element_solver, element_steps
 from napari_stmorph.registration.options import Options
 from napari_stmorph.registration.pair import Pair
 from napari_stmorph.registration.problem import pose_problem
-from napari_stmorph.registration.pyramid import Level, Plan, particle_mesh
+from napari_stmorph.registration.pyramid import Level, Plan
 from napari_stmorph.registration.shading import Shading
 
 STRAIN_PER_STEP = 0.5  # the midpoint rule cannot fold a map at well under 1
 SAFE_STRAIN = 1.0  # gentler flows are not worth checking for folds
-MOST_REFINEMENTS = 2
+REPAIR_BANDS = (2, 4)
 REPAIR_ITERATIONS = 10
 MOST_STEPS = 48
 
@@ -39,7 +39,7 @@ class Search:
         self._shading: Shading | None = None
         self.history: list[Step] = []
         self.fem_steps: int | None = None
-        self.flow = Flow(plan.space, np.zeros(plan.space.shape), plan.levels[0].mesh, 1)
+        self.flow = Flow(plan.space, np.zeros(plan.space.shape), plan.mesh(1), 1)
 
     @property
     def warnings(self) -> list[str]:
@@ -56,29 +56,28 @@ class Search:
     def run(self, pair: Pair) -> None:
         if self._options.robust and self._options.match_intensity:
             self._shading = Shading.none(pair.grid)
-        pairs = _pyramid(pair, self._plan.levels)
+        pairs = {}
+        for cells in sorted({level.cells for level in self._plan.levels}, reverse=True):
+            pairs[cells] = pair = pair.coarsened(1 / cells)
         for number, level in enumerate(self._plan.levels):
-            self._solve(number, level, pairs[level.spacing])
+            pair = pairs[level.cells].softened(level.blur)
+            self._solve(number, level, pair, self._plan.mesh(level.band))
             if self._stopped:
                 return
         # A violent flow can outrun its particles, and fold between them. More particles mend it.
-        for _ in range(MOST_REFINEMENTS):
+        for repair, mesh in enumerate(map(self._plan.mesh, REPAIR_BANDS), start=number + 1):
             if self._stopped or not self._folds():
                 break
-            level = replace(level, mesh=particle_mesh(pair.grid, min(level.mesh.spacing) / 2))
             if level.finite_elements:
-                self.flow = replace(self.flow, mesh=level.mesh, steps=self._steps(level.mesh))
+                self.flow = replace(self.flow, mesh=mesh, steps=self._steps(mesh))
             else:
-                number += 1
-                self._solve(
-                    number, replace(level, iterations=REPAIR_ITERATIONS), pairs[level.spacing]
-                )
+                self._solve(repair, replace(level, iterations=REPAIR_ITERATIONS), pair, mesh)
         last = self.history[-1]
         self._report(Step(last.level, last.iteration + 1, 1.0, last.energy))
         self._stopped = False  # nothing was left to stop
 
-    def _solve(self, number: int, level: Level, pair: Pair) -> None:
-        options, space, mesh = self._options, self._plan.space, level.mesh
+    def _solve(self, number: int, level: Level, pair: Pair, mesh: Grid) -> None:
+        options, space = self._options, self._plan.space
         flow = self.flow = replace(self.flow, mesh=mesh, steps=self._steps(mesh))
         particles = Particles(
             mesh, pair.grid.periodic, flow.steps, swelling_limit=level.swelling_limit
@@ -94,7 +93,9 @@ class Search:
             smoother = Smoother(space, solver.times, solver.points)
         else:
             solver = problem.along_streamlines(particles)
-        active = space.modes_up_to(level.wavenumber, self._plan.effort.unsteady_share)
+        active = space.modes_up_to(
+            level.band * self._plan.wavenumber, self._plan.effort.unsteady_band
+        )
         descent = minimise(
             Objective(smoother, solver, problem.change_penalty),
             flow.control,
@@ -121,6 +122,8 @@ class Search:
         needed = max(
             math.ceil(self._strain(mesh) / STRAIN_PER_STEP), self._plan.effort.fewest_steps
         )
+        if self._plan.levels[-1].finite_elements:  # then `time_steps` counts their cells
+            return min(needed, MOST_STEPS)
         return self._options.time_steps or min(needed, MOST_STEPS)
 
     def _folds(self) -> bool:
@@ -144,11 +147,3 @@ class Search:
                 self._progress(step)
             except StopIteration:
                 self._stopped = True
-
-
-def _pyramid(pair: Pair, levels: tuple[Level, ...]) -> dict[float, Pair]:
-    """The pair at each spacing, each made from the next finer one."""
-    pairs = {}
-    for spacing in sorted({level.spacing for level in levels}):
-        pairs[spacing] = pair = pair.coarsened(spacing or min(pair.grid.spacing))
-    return pairs
