@@ -1,7 +1,8 @@
 """Register many pairs on a Dask cluster, each into a folder of its own.
 
 PAIRS.csv has the columns id, fixed (the later scan) and moving (the earlier one), and perhaps
-mask, change_mask, labels and initial_transform. Its paths are relative to its own folder.
+mask, change_mask, labels, initial_transform, and picks such as fixed_series or moving_phase.
+Its paths are relative to its own folder.
 A bad pair fails alone. Run again, the batch does only what is missing or changed.
 
 examples:
@@ -57,14 +58,20 @@ def run(arguments: argparse.Namespace) -> int:
 
     folder, pairs = arguments.output, read_manifest(arguments.manifest, arguments.encoding)
     check_writable(folder, (SUMMARY_NAME, INDEX_NAME), overwrite=True, inputs=[arguments.manifest])
-    shared = {
-        **{name: path.absolute() for name in _SHARED_FILES if (path := getattr(arguments, name))},
-        "fixed_picks": flags.picks_from(arguments, "fixed"),
-        "moving_picks": flags.picks_from(arguments, "moving"),
-        "options": options,
-    }
 
     from napari_stmorph.study.batch import run_batch
+    from napari_stmorph.study.outputs import Job
+
+    def job_for(pair: "Pair") -> Job:
+        """A pair's own cells go before the flags."""
+        files = {name: path.absolute() for name in _SHARED_FILES if (path := vars(arguments)[name])}
+        picks = argparse.Namespace(**vars(arguments) | pair.picks)
+        return Job(
+            **files | pair.files,
+            fixed_picks=flags.picks_from(picks, "fixed"),
+            moving_picks=flags.picks_from(picks, "moving"),
+            options=options,
+        )
 
     has_bar = not arguments.quiet and sys.stderr.isatty()
     counts = iter(range(1, len(pairs) + 1))
@@ -83,7 +90,7 @@ def run(arguments: argparse.Namespace) -> int:
         rows = run_batch(
             pairs,
             folder,
-            shared,
+            job_for,
             scheduler=arguments.scheduler,
             workers=arguments.workers,
             overwrite=arguments.overwrite,

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 from distributed import KilledWorker
@@ -20,14 +19,14 @@ from napari_stmorph.study.tables import write_table
 def run_batch(
     pairs: Sequence[Pair],
     folder: Path,
-    shared: dict[str, Any],
+    job_for: Callable[[Pair], Job],
     *,
     scheduler: str | None = None,
     workers: int | None = None,
     overwrite: bool = False,
     progress: Callable[[Pair, Row], object] = lambda pair, row: None,
 ) -> list[Row]:
-    """Return a row for each pair. `shared` holds the keywords of `Job` that apply to all."""
+    """Return a row for each pair. `job_for` adds to a pair what applies to all of them."""
     folder = folder.absolute()  # workers have working folders of their own
     rows = {number: Row(pair.problem) for number, pair in enumerate(pairs) if pair.problem}
     for number, row in rows.items():
@@ -37,7 +36,7 @@ def run_batch(
         for name in (SUMMARY_NAME, INDEX_NAME):  # so that a killed run leaves no stale summary
             (folder / name).unlink(missing_ok=True)
         tasks = (
-            (number, (Job(**{**shared, **pair.files}), folder / pair.folder, threads, overwrite))
+            (number, (job_for(pair), folder / pair.folder, threads, overwrite))
             for number, pair in enumerate(pairs)
             if not pair.problem
         )

@@ -57,7 +57,7 @@ def _register(job: Job, folder: Path, threads: int, digest: str) -> Row:
     import numba
     import SimpleITK as sitk
 
-    numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+    numba.set_num_threads(min(threads, numba.get_num_threads()))
     sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(threads)
     started = time.perf_counter()
     outcome = run_job(job)
@@ -109,7 +109,7 @@ def _sizes(folder: Path) -> dict[str, int]:
 
 
 def _digest(job: Job, folder: Path) -> str:
-    """Of the version, the options and the inputs' bytes, but not of where or when they were saved."""
+    """Of the version, the options and the inputs' bytes, but not of their folder or date."""
     parts = {
         name: [value.name, *map(_file_digest, _files_of(value, folder))]
         if isinstance(value, Path)

@@ -11,6 +11,10 @@ from napari_stmorph.registration.solution import Solution
 
 Window = tuple[slice, ...]
 
+# A match of intensities that moves black and white by less than this share of their distance is
+# within its own error, which would add up over a long series. Such scans keep their values.
+SAME_SCALE = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Link:
@@ -31,16 +35,29 @@ class Link:
         return cls(solution, solution.fixed.values.shape, np.eye(solution.ndim + 1))
 
     def preceded_by(self, earlier: Solution) -> "Link":
-        own = self.solution
-        gain, offset = self.gain * own.gain, self.gain * own.offset + self.offset
-        return Link(earlier, self.shape, own.prealignment @ self.placing, gain, offset)
+        return Link(earlier, self.shape, self.solution.prealignment @ self.placing, *self._start)
 
     def frame(self, time: float, part: str, window: Window) -> np.ndarray:
         """The pair's film at `time`, from 0 to 1, in a window of the last scan."""
+        frame = self._placed_frame(time, part, window)
+        at_end = self.gain * frame + self.offset
+        gain, offset = self._start
+        at_start = gain * (frame - self.solution.offset) / self.solution.gain + offset
+        return at_start + time * (at_end - at_start)
+
+    def origins(self, time: float, window: Window) -> np.ndarray:
+        """Where the tissue in a window of the frame at `time` lay, as indices of moving."""
+        flow, points = self.solution.flow, self._points(window)
+        box, inside = self._box_round(points)
+        moves = flow.on_pixels(flow.between(time, 0)[0], box)
+        points = points + Linear(moves, self.solution.ndim)(inside)
+        return transformed(self.solution.prealignment, points)
+
+    def _placed_frame(self, time: float, part: str, window: Window) -> np.ndarray:
         solution = self.solution
         same_shape = solution.fixed.values.shape == self.shape
         if same_shape and np.array_equal(self.placing, np.eye(solution.ndim + 1)):
-            return self.gain * self._film.frame(time, part, window) + self.offset
+            return self._film.frame(time, part, window)
         points = self._points(window)
         box, inside = self._box_round(points)
 
@@ -55,15 +72,15 @@ class Link:
                 transformed(solution.prealignment, points)
             )
             frame += (1 - time) * (solution.gain * start + solution.offset - resampled(0))
-        return self.gain * frame + self.offset
+        return frame
 
-    def origins(self, time: float, window: Window) -> np.ndarray:
-        """Where the tissue in a window of the frame at `time` lay, as indices of moving."""
-        flow, points = self.solution.flow, self._points(window)
-        box, inside = self._box_round(points)
-        moves = flow.on_pixels(flow.between(time, 0)[0], box)
-        points = points + Linear(moves, self.solution.ndim)(inside)
-        return transformed(self.solution.prealignment, points)
+    @functools.cached_property
+    def _start(self) -> tuple[float, float]:
+        """The gain and offset that take the moving scan's values to the last one's units."""
+        own, ends = self.solution, np.array(self.solution.moving.span())
+        if abs(own.gain * ends + own.offset - ends).max() <= SAME_SCALE * np.ptp(ends):
+            return self.gain, self.offset
+        return self.gain * own.gain, self.gain * own.offset + self.offset
 
     @functools.cached_property
     def _film(self) -> Film:

@@ -14,8 +14,12 @@ from pathlib import Path
 
 REQUIRED_COLUMNS = ("id", "fixed", "moving")
 FILE_COLUMNS = ("fixed", "moving", "mask", "change_mask", "labels", "initial_transform")
+PICK_COLUMNS = tuple(
+    f"{role}_{what}" for role in ("fixed", "moving") for what in ("series", "phase", "slice")
+)
 SUMMARY_NAME, INDEX_NAME = "summary.csv", "index.html"
 
+_COLUMNS = ("id", *FILE_COLUMNS, *PICK_COLUMNS)
 _SEPARATORS = ",;\t| "
 _MARKS = (  # UTF-32 comes first, since its mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,11 +40,12 @@ _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNOREC
 
 @dataclass(frozen=True)
 class Pair:
-    """One row: its absolute paths by column, what is wrong with it, and its folder's name."""
+    """One row: its absolute paths and its picks by column, any fault, and its folder's name."""
 
     id: str
     line: int
     files: dict[str, Path]
+    picks: dict[str, int]
     problem: str = ""
     folder: str = ""
 
@@ -117,9 +122,9 @@ def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
         for separator in _SEPARATORS:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
             names = _column_names(cells)
-            is_sentence = separator == " " and not set(names) <= {"", "id", *FILE_COLUMNS}
+            is_sentence = separator == " " and not set(names) <= {"", *_COLUMNS}
             if set(REQUIRED_COLUMNS) <= set(names) and not is_sentence:
-                for name in ("id", *FILE_COLUMNS):
+                for name in _COLUMNS:
                     if names.count(name) > 1:
                         raise ValueError(f"{path} has two columns named {name}. Remove one.")
                 return number, separator, names
@@ -132,15 +137,19 @@ def _column_names(cells: list[str]) -> list[str]:
 
 def _pair(header: list[str], cells: list[str], line: int, path: Path) -> Pair:
     row = {name: cell for name, cell in zip(header, cells, strict=False) if cell}
-    if any("\n" in row.get(name, "") for name in ("id", *FILE_COLUMNS)):
+    if any("\n" in row.get(name, "") for name in _COLUMNS):
         raise ValueError(f"Line {line} of {path} runs on into the next. Close its quotes.")
     files = {name: _locate(row[name], path.parent) for name in FILE_COLUMNS if name in row}
+    texts = {name: row[name].removesuffix(".0") for name in PICK_COLUMNS if name in row}
+    picks = {name: int(text) for name, text in texts.items() if text.isdecimal()}
     problem = ""
     if missing := [name for name in ("fixed", "moving") if name not in row]:
         problem = f"Line {line} of the manifest gives no {' or '.join(missing)} scan."
     elif any(cells[len(header) :]):
         problem = f"Line {line} has more cells than the header. Quote names that hold a separator."
-    return Pair(row.get("id", f"line-{line}"), line, files, problem)
+    elif odd := [name for name in texts if name not in picks]:
+        problem = f"On line {line}, {odd[0]} must be a whole number from 0, not {row[odd[0]]!r}."
+    return Pair(row.get("id", f"line-{line}"), line, files, picks, problem)
 
 
 def _locate(text: str, folder: Path) -> Path:

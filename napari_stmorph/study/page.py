@@ -3,7 +3,7 @@
 import base64
 import io
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
 from xml.etree.ElementTree import Element, tostring
@@ -66,8 +66,8 @@ def section(title: str, note: str, *content: Content) -> Element:
     return tag("section", tag("h2", title), tag("p.note", note) if note else "", *content)
 
 
-def table(columns: Mapping[str, Iterable[Any]]) -> Element:
-    """Cells may be text, numbers or elements."""
+def table(columns: Mapping[str, Any]) -> Element:
+    """Each column is an iterable of text, numbers or elements."""
     rows = [
         tag("tr", *(tag("td", cell if isinstance(cell, Content) else number(cell)) for cell in row))
         for row in zip(*columns.values(), strict=True)

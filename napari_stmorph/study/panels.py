@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 
 from napari_stmorph.io.physical import PhysicalResult
 from napari_stmorph.study.pictures import Greys, outlined, picture, tinted, two_colours
@@ -12,7 +13,7 @@ from napari_stmorph.study.planes import Plane, planes_through
 # With no finding to set the scale, full colour is this share of the grey range: noise stays pale.
 _QUIET_CHANGE = 0.25
 _GROWTH_LIMITS = (1.25, 1.5, 2.0, 4.0)  # the first that holds nearly all of the map is used
-_AIR_LEVEL = 20  # of 255. Outside the body nothing guides the motion, so growth is not drawn.
+_AIR_LEVEL = 24  # of 255. Outside the body nothing guides the motion, so growth is not drawn.
 _CLOSE_UP_SIDE = 224
 
 
@@ -37,7 +38,8 @@ class Panels:
         self.centres = np.stack([table[f"position_{axis}"] for axis in axes], axis=-1)
         focus = self.centres[0] if len(self.centres) else geometry.centre
         self.planes = planes_through(geometry, focus)
-        self.greys = Greys.of(result.fixed)
+        shown = [scan for plane in self.planes for scan in self._aligned_scans(plane)]
+        self.greys = Greys.of(np.concatenate(shown, axis=None))
 
         span = self.greys.high - self.greys.low
         self._change_limit = float(max(abs(table["mean_change"]), default=_QUIET_CHANGE * span))
@@ -75,8 +77,7 @@ class Panels:
         """One finding in the aligned earlier scan and in the later one, on their own grey scale."""
         table, centre = self.findings.table, self.centres[row]
         plane = planes_through(self._geometry, centre)[0]
-        later = plane.cut(self._result.fixed)
-        earlier = later - plane.cut(self._result.change)
+        earlier, later = self._aligned_scans(plane)
         region = plane.cut(self.findings.labels) == table["label"][row]
 
         pixel = np.divide(plane.size, later.shape)  # screen pixels to one of the scan
@@ -99,15 +100,15 @@ class Panels:
         inside = np.asarray(magnified(255 * region, Image.Resampling.BILINEAR)) > 127
         return [pair[0], outlined(pair[1], inside)]
 
+    def _aligned_scans(self, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
+        """The earlier scan, warped and in the later one's units, and the later one."""
+        later = plane.cut(self._result.fixed)
+        return later - plane.cut(self._result.change), later
+
     def _levels(self, plane: Plane) -> np.ndarray:
         return self.greys.levels(plane.cut(self._result.fixed))
 
     def _log_growth(self, plane: Plane) -> np.ndarray:
         ratio = np.nan_to_num(plane.cut(self._result.jacobian), nan=1.0).clip(1e-3, 1e3)
-        return np.log(ratio) * _body(self._levels(plane) > _AIR_LEVEL)
-
-
-def _body(tissue: np.ndarray) -> np.ndarray:
-    """All that has tissue left and right, which keeps dark organs such as lungs and ventricles."""
-    count = np.cumsum(tissue, axis=1)
-    return tissue | ((count > 0) & (count < count[:, -1:]))
+        tissue = ndimage.uniform_filter(self._levels(plane), 5) > _AIR_LEVEL
+        return np.log(ratio) * ndimage.binary_fill_holes(tissue)  # lungs and ventricles are holes

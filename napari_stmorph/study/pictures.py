@@ -55,7 +55,7 @@ def two_colours(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
 def tinted(levels: np.ndarray, amount: np.ndarray) -> np.ndarray:
     """Colour the anatomy by an amount from -1 to 1, leaving it grey at 0."""
     amount = np.nan_to_num(amount).clip(-1, 1)[..., None]
-    colour = np.where(amount > 0, np.float32(RISING_COLOUR), np.float32(FALLING_COLOUR))
+    colour = np.where(amount > 0, *np.array([RISING_COLOUR, FALLING_COLOUR], np.float32))
     return (1 - abs(amount)) * _ANATOMY_BRIGHTNESS * levels[..., None] + abs(amount) * colour
 
 

@@ -164,6 +164,8 @@ def _findings(panels: Panels, geometry: Geometry) -> Content:
         ),
     }
     note = "Regions whose change stands out from the noise, strongest first."
+    if geometry.dimension == 3 and not geometry.is_bare:
+        note += " Centres are in LPS, as in DICOM."
     if count > MOST_FINDINGS_SHOWN:
         note += f" These are the first {MOST_FINDINGS_SHOWN}; findings.csv lists all {count}."
     return section("Findings", note, table(columns))

@@ -57,12 +57,12 @@ def register_series(
     --------
     >>> import numpy as np, napari_stmorph
     >>> radius = np.hypot(*np.mgrid[-32:32, -32:32])
-    >>> scans = [np.tanh((size - radius) / 3) for size in (10, 11, 13)]
+    >>> scans = [np.exp(-((radius / size) ** 2)) for size in (10, 10.5, 11.5)]
     >>> series = napari_stmorph.register_series(scans, times=[0, 3, 12])
     >>> series.frames([0, 1.5, 3, 12]).shape
     (4, 64, 64)
     >>> series.growth(radius < 10)["ratio"].round(1).tolist()
-    [1.0, 1.2, 1.7]
+    [1.0, 1.1, 1.3]
     """
     spacing = Options(**options).spacing
     if progress is not None and not callable(progress):

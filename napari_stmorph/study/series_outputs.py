@@ -94,7 +94,7 @@ def write_series(
             write_image(carried, folder / f"labels-{number:03}.nii.gz")
 
     # Frames are evenly spaced, so that a longer interval plays for longer.
-    times, focus = np.linspace(*series.times[[0, -1]], frames), focus_of(series, labels)
+    times, focus = np.linspace(series.times[0], series.times[-1], frames), focus_of(series, labels)
     for name in ("film.gif", "film.tif") if tiff else ("film.gif",):
         export_film(series.frames, times, grids[-1], folder / name, focus)
     write_series_report(series, folder / REPORT_NAME, names, labels, plot)

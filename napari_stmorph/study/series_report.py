@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -44,7 +45,7 @@ def write_series_report(
     pairs = [PhysicalResult(pair) for pair in series.pairs]
     grids = [pairs[0].moving_geometry, *(pair.fixed_geometry for pair in pairs)]
     times = [f"{time:g}" for time in series.times]
-    intervals = [f"{start} to {end}" for start, end in zip(times, times[1:], strict=False)]
+    intervals = [f"{start} to {end}" for start, end in pairwise(times)]
     scans = {"Time": times, "Scan": map(describe_scan, names, grids)}
     planes = planes_through(grids[-1], focus_of(series, labels))
     page.write_page(

@@ -10,7 +10,7 @@ _DICOM_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 
 
 def scan_times(times: Any, count: int) -> np.ndarray:
-    """`count` rising numbers from numbers, dates or their text. Dates become days from the first."""
+    """Check `count` numbers, or dates, or their text. Dates become days from the first."""
     if times is None:
         return np.arange(count, dtype=float)
     if isinstance(times, str) or not np.iterable(times):
@@ -26,7 +26,7 @@ def scan_times(times: Any, count: int) -> np.ndarray:
         ) from None
     if not (np.isfinite(numbers).all() and (np.diff(numbers) > 0).all()):
         raise ValueError(
-            f"times must be finite and rise from each scan to the next, but are {numbers.tolist()}. "
+            f"times must be finite and rise from scan to scan, but are {numbers.tolist()}. "
             "Give the scans in order, earliest first."
         )
     return numbers
