@@ -159,9 +159,10 @@ def test_monochrome1_matches_monochrome2(way_in, tmp_path):
 def test_change_is_in_the_fixed_units_and_inputs_are_left_alone(way_in):
     fixed, moving = SLICES[0] * 4 - 1000, sitk.Cast(SLICES[1] * 0.25 + 0.5, sitk.sitkUInt8)
     before = sitk.Hash(fixed), sitk.Hash(moving)
-    found = way_in.register(stamped(fixed, (24, 28), fixed[28, 24] + 800), moving)
+    found = way_in.register(fixed, moving)
     assert_same_as_clean(found)
-    assert found.change[28, 24] == pytest.approx(800, abs=40)
+    spotted = way_in.register(stamped(fixed, (24, 28), fixed[28, 24] + 800), moving)
+    assert spotted.change[28, 24] - found.change[28, 24] == pytest.approx(800, abs=40)
     assert (sitk.Hash(fixed), sitk.Hash(moving)) == before
 
 
@@ -187,9 +188,12 @@ def test_flipped_and_permuted_axes_change_neither_the_field_nor_the_jacobian(way
 
 
 def test_thick_slices_give_the_motion_in_millimetres(way_in):
-    found = way_in.register(*scans.pair(scans.grid((48, 48, 7), (1.4, 1.4, 10))))
+    grid, normal = scans.grid((48, 48, 7), (1.4, 1.4, 10)), np.array([0, 0, 1])
+    # The texture is finer than the slices, so only motion within them can be seen.
+    fixed = like(grid, scans.anatomy(scans.to_moving(scans.world_points(grid), normal)))
+    found = way_in.register(fixed, scans.earlier(grid))
     points = scans.landmarks(3)
-    errors = found.warp_points(points, to="moving") - scans.to_moving(points)
+    errors = found.warp_points(points, to="moving") - scans.to_moving(points, normal)
     assert np.abs(errors / (1.4, 1.4, 10)).max() < 0.25
 
 
@@ -198,7 +202,7 @@ def test_an_image_against_a_multiple_of_itself_does_not_move(way_in):
     assert np.abs(found.arrays.displacement).max() < 0.01
 
 
-@pytest.mark.parametrize(("size", "spacing"), [((8, 8), (8, 8)), ((600, 5), (0.1, 3))])
+@pytest.mark.parametrize(("size", "spacing"), [((8, 8), (2.5, 2.5)), ((600, 5), (0.1, 3))])
 def test_tiny_and_thin_images_are_registered(way_in, size, spacing):
     fixed, moving = scans.pair(scans.grid(size, spacing))
     found = way_in.register(fixed, moving)
@@ -312,7 +316,7 @@ def test_scans_that_do_not_overlap_are_brought_together_if_allowed(way_in, apart
         way_in.register(*apart, prealign=None)
     found = way_in.register(*apart)
     assert "do not overlap" in found.warnings[0]
-    assert np.std(array(apart[0]) - array(found.warped)) < 5  # of 1000
+    assert_same_as_clean(found)
 
 
 def test_a_poor_match_is_a_warning(way_in):

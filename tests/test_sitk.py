@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scans
 import SimpleITK as sitk
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scans import array
 from scipy.spatial.transform import Rotation
@@ -71,7 +71,7 @@ def assert_right_in_space(found, fixed, moving, points, truth):
 
 @pytest.mark.parametrize(("dimension", "examples"), [(2, 25), (3, 6)])
 def test_transforms_and_landmarks_are_right_on_any_two_grids(dimension, examples):
-    @settings(max_examples=examples, derandomize=True, deadline=None, database=None)
+    @settings(max_examples=examples, derandomize=True, deadline=None, phases=[Phase.generate])
     @given(grids(dimension), grids(dimension))
     def check(fixed_grid, moving_grid):
         fixed, moving = scans.later(fixed_grid), scans.earlier(moving_grid)
@@ -201,8 +201,8 @@ def test_growth_is_in_cubic_millimetres(found, pair):
 
 def test_a_saved_result_is_the_same_in_a_new_process(found, tmp_path):
     gather = (
-        "[found.warped, found.change, found.jacobian, found.findings().labels, *found.frames([0.3]),"
-        "found.transform.GetDisplacementField(), found.inverse_transform.GetDisplacementField()]"
+        "[found.warped, found.change, found.jacobian, found.findings().labels, found.displacement,"
+        "*found.frames([0, 0.3, 1]), found.inverse_transform.GetDisplacementField()]"
     )
     found.save(tmp_path / "result.stmorph")
     script = (

@@ -29,15 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from napari_stmorph.io.images import notes
     from napari_stmorph.io.reader import Scan
-    from napari_stmorph.io.writer import check_writable, image_suffix, staged, write_image
+    from napari_stmorph.io.writer import check_writable, image_files, staged, write_image
     from napari_stmorph.sitk import load
     from napari_stmorph.study.outputs import RESULT_NAME
 
     target, labels = arguments.output, arguments.labels
     result = arguments.result / RESULT_NAME if arguments.result.is_dir() else arguments.result
-    image_suffix(target)
     inputs = (result, arguments.image)
-    check_writable(target.parent, [target.name], overwrite=arguments.overwrite, inputs=inputs)
+    check_writable(target.parent, image_files(target), overwrite=arguments.overwrite, inputs=inputs)
     with console.libraries_hushed():
         scan = Scan(arguments.image, **flags.picks_from(arguments))
         found = console.interruptible(lambda: load(result))

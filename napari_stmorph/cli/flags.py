@@ -7,6 +7,7 @@ from typing import Any
 
 from napari_stmorph.registration.options import Options
 
+MOST_FRAMES = 1000
 # The flag, and the reader's keyword for it.
 _PICKS = {"series": "series", "phase": "phase", "slice": "slice_index"}
 # Where the array interface's words do not fit files.
@@ -31,6 +32,22 @@ def add_output_flags(
     )
     parser.add_argument("--overwrite", action="store_true", help="replace existing results")
     parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def add_film_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--film",
+        choices=("gif", "tiff"),
+        default="gif",
+        help="tiff adds film.tif, with true values and every slice (default: gif)",
+    )
+    parser.add_argument("--frames", type=_frame_count, metavar="N", help="frames in the film")
+
+
+def _frame_count(text: str) -> int:
+    if not (text.isdecimal() and 2 <= int(text) <= MOST_FRAMES):
+        raise argparse.ArgumentTypeError(f"give a whole number from 2 to {MOST_FRAMES}, not {text}")
+    return int(text)
 
 
 def add_option_flags(parser: argparse.ArgumentParser) -> None:

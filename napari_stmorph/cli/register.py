@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from napari_stmorph.study.outputs import Outcome
 
 FINDINGS_SHOWN = 3
-MOST_FRAMES = 1000
 
 _FILES = {
     "mask": "on the fixed grid: the voxels that count",
@@ -33,13 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fixed", type=Path, metavar="FIXED", help="the later scan")
     parser.add_argument("moving", type=Path, metavar="MOVING", help="the earlier scan")
     flags.add_output_flags(parser)
-    parser.add_argument(
-        "--film",
-        choices=("gif", "tiff"),
-        default="gif",
-        help="tiff adds film.tif, with true values and every slice (default: gif)",
-    )
-    parser.add_argument("--frames", type=int, metavar="N", help="frames in the film")
+    flags.add_film_flags(parser)
     files = parser.add_argument_group("other inputs")
     for name, meaning in _FILES.items():
         files.add_argument("--" + name.replace("_", "-"), type=Path, metavar="FILE", help=meaning)
@@ -49,8 +42,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     options = flags.options_from(arguments)
-    if arguments.frames is not None and not 2 <= arguments.frames <= MOST_FRAMES:
-        raise ValueError(f"--frames must be from 2 to {MOST_FRAMES}, not {arguments.frames}.")
 
     from napari_stmorph.io.writer import check_writable, staged
     from napari_stmorph.study import outputs

@@ -64,8 +64,7 @@ def staged(folder: PathLike, replacing: Iterable[str] = ()) -> Iterator[Path]:
         shutil.rmtree(stage, ignore_errors=True)
 
 
-def image_suffix(path: PathLike) -> str:
-    """The format that `write_image` would write to `path`."""
+def _suffix(path: PathLike) -> str:
     name = Path(path).name.lower()
     for suffix in IMAGE_SUFFIXES:
         if name.endswith(suffix):
@@ -73,9 +72,14 @@ def image_suffix(path: PathLike) -> str:
     raise ValueError(f"Cannot write {path}: end its name in one of {', '.join(IMAGE_SUFFIXES)}.")
 
 
+def image_files(path: Path) -> list[str]:
+    """The names of the files that `write_image` would write."""
+    return [path.name, f"{path.stem}.raw"] if _suffix(path) == ".mhd" else [path.name]
+
+
 def write_image(image: sitk.Image, path: PathLike) -> None:
     """Write the pixels and the geometry, in the format that the suffix names."""
-    path, suffix = Path(path), image_suffix(path)
+    path, suffix = Path(path), _suffix(path)
     geometry, values = Geometry.of(image), pixels(image)
     is_vector = values.ndim > len(geometry.shape)
     if suffix in _PICTURES:

@@ -1,0 +1,26 @@
+import csv
+import math
+
+import scans
+
+from napari_stmorph.cli.main import main
+from napari_stmorph.sitk import register
+from napari_stmorph.study import sample
+from napari_stmorph.study.outputs import OUTPUTS
+
+
+def test_the_demo_finds_its_lesion_and_runs_twice(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["demo"]) == main(["demo"]) == 0
+    folder = tmp_path / "stmorph-demo"
+    assert {path.name for path in folder.iterdir()} == {*OUTPUTS, "overview.png"}
+    with (folder / "findings.csv").open() as file:
+        strongest = next(csv.DictReader(file))
+    place = [float(strongest[f"{axis}_mm"]) / sample.SPACING[0] for axis in "yx"]
+    assert math.dist(place, sample.LESION_CENTRE) < 2
+
+
+def test_the_demo_spares_a_users_result(tmp_path, capsys):
+    register(*scans.slice_pair()).save(tmp_path / "result.stmorph")
+    assert main(["demo", "-o", str(tmp_path)]) == 2
+    assert "--overwrite" in capsys.readouterr().err
