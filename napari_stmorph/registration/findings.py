@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from napari_stmorph.registration import checks
-from napari_stmorph.registration.intensity import deviation
+from napari_stmorph.registration.regions import changed_regions
 from napari_stmorph.registration.solution import Solution
 
 
@@ -33,16 +32,8 @@ class Findings:
 
 
 def find_changes(solution: Solution) -> Findings:
-    low, high = solution.fixed.span()
-    change = solution.change * solution.counted
-    noise = max(deviation(change), 0.003 * (high - low))
-    regions, count = ndimage.label(
-        ndimage.binary_opening(np.abs(change) > max(0.15 * (high - low), 5 * noise), iterations=2)
-    )
-    return _tabulated(solution, regions, count, noise)
-
-
-def _tabulated(solution: Solution, regions: np.ndarray, count: int, noise: float) -> Findings:
+    regions, noise = changed_regions(solution)
+    count = int(regions.max())
     inside = np.nonzero(regions)
     numbers = regions[inside] - 1
     pixels = np.bincount(numbers, minlength=count)

@@ -79,8 +79,8 @@ PLAIN = Effort(
     fewest_steps=8,
     tolerance=1e-5,
     levels=(
-        Level(16, 30, band=0.3, blur=0.1, most_penalty=1),
-        Level(16, 30, band=0.5, blur=0.04, most_penalty=10),
+        Level(16, 30, band=0.08, blur=0.1, most_penalty=1),
+        Level(32, 40, band=0.3, most_penalty=10),
         Level(32, 40, band=0.6, most_penalty=40),
         Level(64, 40, most_penalty=300),
         Level(128, 20, most_penalty=1e4),
