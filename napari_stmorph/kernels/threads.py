@@ -69,6 +69,7 @@ def serial_blas() -> Iterator[None]:
     with _BlasLimit.lock:
         if _BlasLimit.users == 0:
             _BlasLimit.limit = _BlasLimit.controller.limit(limits=1, user_api="blas")
+            _hand_back_blas()
         _BlasLimit.users += 1
     try:
         yield
@@ -77,3 +78,10 @@ def serial_blas() -> Iterator[None]:
             _BlasLimit.users -= 1
             if _BlasLimit.users == 0:
                 _BlasLimit.limit.restore_original_limits()
+                _hand_back_blas()
+
+
+def _hand_back_blas() -> None:
+    """Let other threads set the limit: threadpoolctl reserves that until a `with` block ends."""
+    with _BlasLimit.controller.limit(limits=None):
+        pass

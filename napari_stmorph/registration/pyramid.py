@@ -8,6 +8,7 @@ from napari_stmorph.model.velocity import VelocitySpace
 from napari_stmorph.registration.options import Options
 
 LENGTH_SCALE = 0.03  # alpha as a share of the longest side: fine detail against steadiness
+FEWEST_PIXELS = 3  # in alpha, or a small image's flow would fit its interpolation error
 MOST_MODES = 100_000  # bounds memory under a tiny length scale
 FEWEST_HALF_WAVES = 5  # a very stiff velocity can still turn and stretch
 MESH_CELLS = 2.2  # particles to the shortest half wave: accuracy against time
@@ -36,6 +37,7 @@ class Level:
     shading_restraint: float = 1.0
     swelling_limit: float = 0.01
     finite_elements: bool = False
+    cautious: bool = False
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,9 @@ class Plan:
 def plan_search(grid: Grid, unit: float, options: Options) -> Plan:
     """Plan for an image on `grid`, whose longest side is `unit` long in the unit of the spacing."""
     effort = ROBUST if options.robust else PLAIN
-    alpha = options.length_scale / unit if options.length_scale else LENGTH_SCALE
+    alpha = max(LENGTH_SCALE, FEWEST_PIXELS * min(grid.spacing))
+    if options.length_scale:
+        alpha = options.length_scale / unit
     wavenumber = max(effort.cutoff / alpha, FEWEST_HALF_WAVES * math.pi)
     wavenumber = min(wavenumber, math.pi * math.sqrt(grid.ndim) / min(grid.spacing))
     while True:
