@@ -127,12 +127,13 @@ class Geometry:
     def field(self, displacement: np.ndarray, target: "Geometry") -> sitk.Image:
         """A displacement from indices here to indices of `target`, as ITK's vectors in mm."""
         vectors = np.empty((*self.shape, self.dimension))
-        vectors[...] = np.subtract(target.origin, self.origin)
-        for axis, index in enumerate(np.indices(self.shape, sparse=True)):
-            arrival = index + displacement[axis].astype(float)
-            for part in range(self.dimension):
-                vectors[..., part] += arrival * target.steps[part, axis]
-                vectors[..., part] -= index * self.steps[part, axis]
+        steps, skew = target.steps.T, (target.steps - self.steps).T
+        # The vectors that no displacement would give, in the first plane of the array.
+        within = np.moveaxis(np.indices(self.shape[1:]), 0, -1) @ skew[1:]
+        within += np.subtract(target.origin, self.origin)
+        for index in range(self.shape[0]):  # by planes, so that no temporary is a volume
+            moves = np.moveaxis(displacement[:, index], 0, -1)
+            vectors[index] = moves @ steps + (within + index * skew[0])
         return self.image(vectors, vector=True)
 
 

@@ -53,16 +53,19 @@ class PhysicalResult:
     @cached_property
     def inverse_transform(self) -> sitk.DisplacementFieldTransform:
         """For `sitk.Resample(fixed, moving, inverse_transform)`: moving points to fixed."""
-        fixed, moving = self._grids
-        return sitk.DisplacementFieldTransform(
-            moving.field(self._displacement(inverse=True), fixed)
-        )
+        return sitk.DisplacementFieldTransform(self.inverse_displacement)
 
     @property
     def displacement(self) -> sitk.Image:
         """The field of `transform`: vectors in mm, from each fixed voxel to its place in moving."""
         fixed, moving = self._grids
         return fixed.field(self._displacement(inverse=False), moving)
+
+    @property
+    def inverse_displacement(self) -> sitk.Image:
+        """The field of `inverse_transform`, on the moving grid."""
+        fixed, moving = self._grids
+        return moving.field(self._displacement(inverse=True), fixed)
 
     @property
     def warped(self) -> sitk.Image:

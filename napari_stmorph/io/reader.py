@@ -68,6 +68,9 @@ class Scan:
             self.slice_index = self._pick("slice", slice_index, (*size, 1)[2], "")
             size = size[:2]
         check_size(str(path), size)
+        picks = {"series": series, "phase": phase, "slice": slice_index}
+        picked = [f"{what} {choice}" for what, choice in picks.items() if choice is not None]
+        self.name = ", ".join([self.path.absolute().name, *picked])  # for people, without folders
 
     @classmethod
     def like(cls, path: PathLike, scan: "Scan") -> "Scan":

@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -80,20 +81,23 @@ def image_files(path: Path) -> list[str]:
 def write_image(image: sitk.Image, path: PathLike) -> None:
     """Write the pixels and the geometry, in the format that the suffix names."""
     path, suffix = Path(path), _suffix(path)
-    geometry, values = Geometry.of(image), pixels(image)
-    is_vector = values.ndim > len(geometry.shape)
+    geometry, is_vector = Geometry.of(image), image.GetNumberOfComponentsPerPixel() > 1
     if suffix in _PICTURES:
-        geometry = Geometry.of_array(geometry.shape, geometry.array_spacing)
-        values = _for_picture(values, path, len(geometry.shape))
-    with staged(path.parent) as stage:
+        flat = Geometry.of_array(geometry.shape, geometry.array_spacing)
+        image = flat.image(_for_picture(pixels(image), path, len(flat.shape)), vector=is_vector)
+    elif image.GetMetaDataKeys():
+        image = geometry.image(pixels(image), vector=is_vector)
+    with staged(path.parent) as stage, _writing(path):
         # ITK wants lower case, and names the pixels of a .mhd file after it.
-        scratch = stage / (path.name[: -len(suffix)] + suffix)
+        scratch = stage / (path.name[: -len(suffix)] + suffix.removesuffix(".gz"))
         if suffix == ".npy":
-            np.save(scratch, values)
+            np.save(scratch, pixels(image))
         else:
-            with _writing(path):
-                sitk.WriteImage(geometry.image(values, vector=is_vector), str(scratch))
-        scratch.rename(stage / path.name)
+            sitk.WriteImage(image, str(scratch))
+        if suffix.endswith(".gz"):
+            _gzip(scratch, stage / path.name)
+        else:
+            scratch.rename(stage / path.name)
 
 
 def write_field(field: sitk.Image, path: PathLike) -> None:
@@ -113,6 +117,16 @@ def write_transform(transform: sitk.Transform, path: PathLike) -> None:
     path = Path(path)
     with staged(path.parent) as stage, _writing(path):
         sitk.WriteTransform(transform, str(stage / path.name))
+
+
+def _gzip(source: Path, target: Path) -> None:
+    """Floats seldom repeat, so coding runs alone packs them as well as ITK, in far less time."""
+    packer = zlib.compressobj(1, wbits=16 + zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+    with source.open("rb") as plain, target.open("wb") as packed:
+        while chunk := plain.read(1 << 22):
+            packed.write(packer.compress(chunk))
+        packed.write(packer.flush())
+    source.unlink()
 
 
 def _for_picture(values: np.ndarray, path: Path, ndim: int) -> np.ndarray:

@@ -96,7 +96,7 @@ def run_job(job: Job, progress: "Callable[[Step], object] | None" = None) -> Out
         progress=progress,
         **options,
     )
-    names = (job.fixed.name, job.moving.name)
+    names = (scans["fixed"].name, scans["moving"].name)
     return Outcome(found, names, None if labels is None else found.growth(labels))
 
 
@@ -105,6 +105,15 @@ def write_outputs(outcome: Outcome, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     with staged(folder, replacing=OPTIONAL_OUTPUTS) as stage:
         write_files(outcome, stage)
+
+
+def _write_transforms(found: PhysicalResult, folder: Path) -> None:
+    """One field at a time, and not those that the result keeps: each takes 24 bytes a voxel."""
+    displacement = found.displacement
+    write_field(displacement, folder / "displacement.nii.gz")
+    write_transform(sitk.DisplacementFieldTransform(displacement), folder / "transform.h5")
+    inverse = sitk.DisplacementFieldTransform(found.inverse_displacement)
+    write_transform(inverse, folder / "inverse_transform.h5")
 
 
 def write_files(
@@ -117,9 +126,7 @@ def write_files(
     found, grid = outcome.found, outcome.found.fixed_geometry
     for name in ("warped", "change", "jacobian"):
         write_image(getattr(found, name), folder / f"{name}.nii.gz")
-    write_field(found.displacement, folder / "displacement.nii.gz")
-    write_transform(found.transform, folder / "transform.h5")
-    write_transform(found.inverse_transform, folder / "inverse_transform.h5")
+    _write_transforms(found, folder)
     found.save(folder / RESULT_NAME)
 
     findings = found.findings()

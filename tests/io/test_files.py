@@ -182,6 +182,15 @@ def test_a_truncated_file_is_named(tmp_path, suffix, share):
         read_scan(path)
 
 
+@pytest.mark.parametrize("name", ["short.nrrd", "short.mha", "short.tif"])
+def test_a_truncated_compressed_file_is_named(tmp_path, name):
+    path = tmp_path / name
+    sitk.WriteImage(EARLIER, str(path), useCompression=True)
+    path.write_bytes(path.read_bytes()[:-500])
+    with pytest.raises(ValueError, match=f"{name}.*truncated"):
+        read_scan(path)
+
+
 def test_a_short_nifti_inside_a_whole_gzip_is_named(tmp_path):
     content = scans.write(EARLIER, tmp_path / "scan.nii").read_bytes()
     (tmp_path / "short.nii.gz").write_bytes(gzip.compress(content[:-1]))
