@@ -52,6 +52,8 @@ def main():
     for moving in ("absent.nii", "huge.npy", "slice.nii.gz", "short.nii.gz", "constant.nii.gz"):
         seconds, megabytes = measure([*register, moving, "-o", "out"], status=2)
         print(f"refusing {moving}: {seconds:.2f} s, {megabytes:.0f} MB")
+    apply = [*STMORPH, "apply", "short.nii.gz", "moving.nii.gz", "-o", "carried.nii"]
+    print("refusing a damaged result: {:.2f} s, {:.0f} MB".format(*measure(apply, status=2)))
 
     whole, _ = measure([*register, "moving.nii.gz", "-o", "whole"])
     waits = []

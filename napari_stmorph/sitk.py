@@ -9,7 +9,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from napari_stmorph.io.geometry import Geometry, pixels
-from napari_stmorph.io.images import notes
+from napari_stmorph.io.images import check_shows_something, notes
 from napari_stmorph.io.physical import PhysicalResult
 from napari_stmorph.io.placement import place
 from napari_stmorph.io.reader import ImageLike, PathLike, read_images, read_on_grid, read_transform
@@ -84,13 +84,16 @@ def register(
         if given is not None
     }
     warnings = [f"{name}: {note}" for name, image in images.items() for note in notes(image)]
+    arrays = {name: pixels(images.pop(name)) for name in grids}
+    for name, values in arrays.items():
+        check_shows_something(name, values)
 
     # Imported last, so that bad input is refused without the wait for Numba.
     from napari_stmorph.registration.register import register_placed
 
     result = register_placed(
-        pixels(images["fixed"]),
-        pixels(images["moving"]),
+        arrays["fixed"],
+        arrays["moving"],
         replace(checked, spacing=grids["fixed"].array_spacing),
         placement=placement.matrix,
         start=placement.start,

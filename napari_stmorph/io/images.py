@@ -70,6 +70,14 @@ def grey(name: str, image: sitk.Image) -> sitk.Image:
     return add_notes(geometry.image(channels @ LUMINANCE), notes(image))
 
 
+def check_shows_something(name: str, values: np.ndarray) -> None:
+    """The array interface refuses these too, but only after the wait for Numba and SciPy."""
+    lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if not lowest < highest:
+        what = "all NaN" if np.isnan(lowest) else f"constant (every pixel is {lowest:g})"
+        raise ValueError(f"{name} is {what}: it shows nothing to register. Check the scan.")
+
+
 def with_spacing(image: sitk.Image, spacing: Sequence[float] | None) -> sitk.Image:
     """Set the user's spacing, as x, y, z. That of a slice may leave out its thickness."""
     if spacing is None:
