@@ -110,6 +110,15 @@ def test_slices_in_different_planes_are_laid_together_with_a_warning(degrees, de
         register(fixed, moving, prealign=None)
 
 
+def test_a_picture_lies_on_an_oblique_slice_axis_on_axis():
+    fixed, moving = scans.slice_pair()
+    turn = Rotation.from_euler("zx", [170, 20], degrees=True).as_matrix()
+    oblique = scans.like(scans.grid((56, 48, 1), (1.25, 1.25, 5), turn), array(fixed)[None])
+    found = register(oblique, moving)
+    assert scans.same_grid(found.warped, oblique)
+    assert np.std(array(fixed) - array(found.warped)[0]) < 10  # of 1000
+
+
 def test_the_jacobian_is_the_reciprocal_of_itks():
     found = register(*scans.pair(scans.grid((56, 40), (1.2, 1.7))))
     by_itk = array(sitk.DisplacementFieldJacobianDeterminant(found.displacement))

@@ -55,12 +55,12 @@ def run(arguments: argparse.Namespace) -> int:
     )
     names = outputs.OUTPUTS + outputs.OPTIONAL_OUTPUTS
     check_writable(folder, names, overwrite=arguments.overwrite, inputs=job.inputs)
+    frames, tiff = arguments.frames or outputs.FILM_FRAMES, arguments.film == "tiff"
     with console.libraries_hushed(), console.progress_bar(quiet=arguments.quiet) as progress:
-        outcome = console.interruptible(lambda: outputs.run_job(job, progress))
-    film = {"frames": arguments.frames or outputs.FILM_FRAMES, "tiff": arguments.film == "tiff"}
+        outcome = console.interruptible(lambda: outputs.run_job(job, progress, frames * tiff))
     folder.mkdir(parents=True, exist_ok=True)
     with staged(folder, replacing=outputs.OPTIONAL_OUTPUTS) as stage:
-        console.interruptible(lambda: outputs.write_files(outcome, stage, **film))
+        console.interruptible(lambda: outputs.write_files(outcome, stage, frames=frames, tiff=tiff))
     summarise(outcome, folder / outputs.REPORT_NAME, quiet=arguments.quiet)
     return 0
 

@@ -30,12 +30,18 @@ def write_gif(pictures: Sequence[Image.Image], path: PathLike) -> None:
         )
 
 
+def check_tiff_size(count: int, voxels: int) -> None:
+    if count > (most := _LARGEST_TIFF_BYTES // (4 * voxels)):
+        raise ValueError(
+            f"A TIFF holds 4 GB: {most} frames of this scan, not {count}. Ask for fewer."
+        )
+
+
 def write_tiff(frames: Iterable[np.ndarray], count: int, grid: Geometry, path: PathLike) -> None:
     """Write `count` frames on `grid` as an ImageJ hyperstack of float32, one frame at a time."""
     slices, rows, columns = (1, 1, *grid.shape)[-3:]
     depth, height, width = (1.0, 1.0, *grid.array_spacing)[-3:]
-    if 4 * count * slices * rows * columns > _LARGEST_TIFF_BYTES:
-        raise ValueError(f"{count} frames would take {path} past TIFF's 4 GB. Ask for fewer.")
+    check_tiff_size(count, slices * rows * columns)
     description = (
         f"ImageJ=1.11a\nimages={count * slices}\nslices={slices}\nframes={count}\n"
         f"hyperstack=true\nunit=mm\nspacing={depth}\n"

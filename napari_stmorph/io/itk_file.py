@@ -14,7 +14,7 @@ from napari_stmorph.io.images import may_be_colour, one_slice, spatial
 
 def damaged(path: Path) -> ValueError:
     return ValueError(
-        f"{path} is truncated or damaged, or in a variant of its format that cannot be read. "
+        f"{path} is truncated, empty or damaged, or in a variant of its format that is not read. "
         "Copy or export it again."
     )
 

@@ -29,8 +29,10 @@ def place(
     dimension = max(fixed.dimension, moving.dimension)
     both_know_depth = fixed.dimension == moving.dimension
     fixed, moving = fixed.lifted(dimension), moving.lifted(dimension)
-    matrix, _, _ = lay(fixed, moving)
-    start, degrees, distance = lay(fixed, moving, _world_matrix(initial, dimension))
+    both_have_planes = both_know_depth and not (fixed.is_bare or moving.is_bare)
+    steepest = PROJECTION_DEGREES if both_have_planes else SAME_PLANE_DEGREES
+    matrix, _, _ = lay(fixed, moving, steepest=steepest)
+    start, degrees, distance = lay(fixed, moving, _world_matrix(initial, dimension), steepest)
 
     reach = max(fixed.thickness, moving.thickness) / 2
     if degrees > SAME_PLANE_DEGREES:
@@ -86,11 +88,15 @@ def _world_matrix(transform: sitk.Transform | None, dimension: int) -> np.ndarra
 
 
 def lay(
-    fixed: Geometry, moving: Geometry, world: np.ndarray | None = None
+    fixed: Geometry,
+    moving: Geometry,
+    world: np.ndarray | None = None,
+    steepest: float = SAME_PLANE_DEGREES,
 ) -> tuple[np.ndarray, float, float]:
     """The index matrix, then the angle and the distance between two slices (0 for volumes).
 
     One slice is turned onto the other's plane. Projecting it would shrink it, and fake growth.
+    Slices that cross at more than `steepest` degrees are laid axis on axis, by their middles.
     """
     world = np.eye(fixed.dimension + 1) if world is None else world
     steps = world[:-1, :-1] @ fixed.steps
@@ -100,7 +106,7 @@ def lay(
     degrees = np.degrees(np.arccos(min(1.0, np.linalg.svd(cosines, compute_uv=False).min())))
     arrival = moving.to_index(centre)
     distance = math.dist(moving.to_world(arrival), centre)
-    if degrees < PROJECTION_DEGREES:
+    if degrees <= steepest:
         turn = _orthonormal(cosines)
     else:
         turn, arrival = np.eye(len(cosines)), moving.centre

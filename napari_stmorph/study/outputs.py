@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import SimpleITK as sitk
 
+from napari_stmorph.io.film import check_tiff_size
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.images import with_spacing
 from napari_stmorph.io.physical import PhysicalResult
@@ -67,8 +68,10 @@ class Outcome:
     growth: dict[str, np.ndarray] | None = None
 
 
-def run_job(job: Job, progress: "Callable[[Step], object] | None" = None) -> Outcome:
-    """Read and check every file, and only then register."""
+def run_job(
+    job: Job, progress: "Callable[[Step], object] | None" = None, tiff_frames: int = 0
+) -> Outcome:
+    """Read and check every file, and that a TIFF film would fit, and only then register."""
     spacing = Options(**job.options).spacing
     options = {name: value for name, value in job.options.items() if name != "spacing"}
     scans = {
@@ -86,6 +89,7 @@ def run_job(job: Job, progress: "Callable[[Step], object] | None" = None) -> Out
         name: with_spacing(image, spacing)
         for name, image in zip([*scans, *maps], read, strict=True)
     }
+    check_tiff_size(tiff_frames, images["fixed"].GetNumberOfPixels())
     labels = None
     if "labels" in images:
         grid = Geometry.of(images["moving"])

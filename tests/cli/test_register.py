@@ -119,6 +119,12 @@ def test_the_tiff_holds_the_films_true_values_and_the_gif_its_frames(tmp_path):
         assert film.n_frames == 3
 
 
+def test_a_film_too_large_for_tiff_is_refused_before_the_registration(tmp_path, capsys):
+    constant = [sitk.Image(1100, 1000, sitk.sitkUInt8)] * 2  # registration would refuse these
+    assert register(tmp_path, constant, "--film", "tiff", "--frames", 1000) == 2
+    assert "A TIFF holds 4 GB: 972 frames" in capsys.readouterr().err
+
+
 def test_results_are_replaced_only_on_request_and_then_all_of_them(tmp_path, capsys):
     pair = scans.slice_pair()
     assert register(tmp_path, pair, "--film", "tiff") == 0
