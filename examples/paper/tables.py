@@ -37,6 +37,8 @@ def convergence(folder: Path, quick: bool) -> str:
             panel.loglog(cells, ours[:, norm], f"C{example.number}-", label=example.name)
             panel.loglog(cells, theirs[:, norm], f"C{example.number}o", fillstyle="none")
             panel.set(xlabel="cells along each axis, n", ylabel=name)
+            panel.set_xticks(cells[::3], cells[::3])
+            panel.set_xticks([], minor=True)
         sections.append(f"### {example.name}\n\n{table(header, zip(*columns, strict=True))}")
     for panel in axes[:, 0]:
         panel.legend(fontsize="small")

@@ -8,8 +8,8 @@ In a cell, t, x and y run from -1 to 1, with y along the rows, and
 
     8 I = s + st t + sx x + sy y + stx t x + sty t y + sxy x y + stxy t x y.
 
-With a and b the cells crossed along x and y in one time step, the kernels integrate the square of
-z = 8 (dI/dt + a dI/dx + b dI/dy). The weights carry every constant factor.
+With a and b the numbers of cells crossed along x and y in one time step, the kernels integrate
+the square of z = 8 (dI/dt + a dI/dx + b dI/dy). The weights carry every constant factor.
 """
 
 import numpy as np
@@ -115,8 +115,11 @@ def _add_point(
 
 @kernel
 def _collect(s: np.ndarray, count: int) -> None:
-    """Transpose `_expand`. Rows T to TX get the shares of a cell's corners, a row for each of
-    (early, late) x (this row, next row); rows TY to A get those of its second corners, shifted."""
+    """The transpose of `_expand`: share the derivatives by the terms of I among the corners.
+
+    A cell has four edges along y: early then late, each on this row then the next. Rows T to TX
+    get the share of each edge's first node, and rows TY to A that of its second, one place on.
+    """
     for j in range(count):
         dt, dx, dy = s[DUAL + T + j], s[DUAL + X + j], s[DUAL + Y + j]
         dtx, dty, dxy, dtxy = (

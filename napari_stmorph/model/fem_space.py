@@ -80,6 +80,7 @@ class Elements:
                 mean = mean[*before, 1:] + mean[*before, :-1]
             mean /= 2**mean.ndim
             np.maximum(mean, _WEIGHT_FLOOR * (mean.max() or _WEIGHT_FLOOR), out=inside)
+        # The kernels' z is 4 / time_steps times b . grad I.
         weight *= self.grid.cell_volume * self.time_steps / (16 * self.point_count)
         return weight.reshape(self.time_steps, -1)
 

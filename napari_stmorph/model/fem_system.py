@@ -73,7 +73,8 @@ class InnerSystem:
         self, tolerance: float, preconditioner: Preconditioner | None = None
     ) -> tuple[np.ndarray, int]:
         """Run conjugate gradients from zero to this relative residual, and count the steps."""
-        if not self.load.any():
+        scale = abs(self.load).max(initial=0)  # so that squares neither overflow nor vanish
+        if scale == 0:
             return np.zeros_like(self.load), 0
         if preconditioner is None:
             fits = self.elements.grid.ndim == 1 or len(self.load) <= _MOST_FACTORED_UNKNOWNS
@@ -81,7 +82,7 @@ class InnerSystem:
         shape, counter = (len(self.load),) * 2, itertools.count()
         unknowns, failed = cg(
             LinearOperator(shape, self.apply, dtype=float),
-            self.load,
+            self.load / scale,
             rtol=tolerance,
             maxiter=_MOST_ITERATIONS,
             M=LinearOperator(shape, preconditioner, dtype=float),
@@ -92,7 +93,7 @@ class InnerSystem:
                 f"The inner problem did not converge in {_MOST_ITERATIONS} iterations. "
                 "Use more time_steps, or a slower velocity."
             )
-        return unknowns, next(counter)
+        return scale * unknowns, next(counter)
 
     def film(self, unknowns: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the whole film, repeated nodes included, and its energy."""

@@ -96,6 +96,13 @@ def test_a_system_too_large_to_factor_gets_the_same_film_by_line_solves(monkeypa
     np.testing.assert_allclose(solve_inner(*problem).image, factored, atol=1e-8)
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e90])
+def test_the_film_scales_with_the_images(scale):
+    velocity = np.full((5, 1, 9), 0.3)
+    scaled = solve_inner(scale * X, scale * WAVE, velocity).image
+    np.testing.assert_allclose(scaled / scale, solve_inner(X, WAVE, velocity).image, atol=1e-8)
+
+
 def test_a_solve_that_does_not_converge_is_an_error(monkeypatch):
     monkeypatch.setattr(fem_system, "_MOST_ITERATIONS", 1)
     with pytest.raises(ValueError, match="did not converge"):
