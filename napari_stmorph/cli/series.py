@@ -36,8 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--stack", action="store_true", help="take the slices of a 3D file as times (a TIFF film)"
     )
-    parser.add_argument("--film", choices=("gif", "tiff"), default="gif", help="tiff adds film.tif")
-    parser.add_argument("--frames", type=int, metavar="N", help="frames in the film")
+    flags.add_film_flags(parser)
     files = parser.add_argument_group("other inputs")
     for name, meaning in _MAPS.items():
         files.add_argument("--" + name.replace("_", "-"), type=Path, metavar="FILE", help=meaning)

@@ -36,8 +36,8 @@ class Series:
         From each scan to the next, on their own grids, with the findings of that interval.
     """
 
-    def __init__(self, pairs: Sequence[Result], times: np.ndarray, stopped: bool = False) -> None:
-        self.pairs, self.times, self._stopped = tuple(pairs), times, stopped
+    def __init__(self, pairs: Sequence[Result], times: np.ndarray) -> None:
+        self.pairs, self.times = tuple(pairs), times
         self._solutions = [pair._solution for pair in pairs]
         self._shape = pairs[-1].fixed.shape
         link = Link.last(self._solutions[-1])
@@ -52,8 +52,7 @@ class Series:
     def warnings(self) -> tuple[str, ...]:
         """Those of every pair, each with its interval."""
         intervals = zip(self.times, self.times[1:], self.pairs, strict=False)
-        stop = ("It was stopped early, so the first intervals are not fully registered.",)
-        return stop * self._stopped + tuple(
+        return tuple(
             f"From time {start:g} to {end:g}: {warning}"
             for start, end, pair in intervals
             for warning in pair.warnings

@@ -15,6 +15,8 @@ CONNECT_SECONDS = 15
 # Tasks in flight for each worker thread, and at least: enough to keep them busy, and to make an
 # adaptive cluster grow, without the client or the scheduler holding the whole batch.
 _TASKS_A_THREAD, _FEWEST_TASKS = 3, 16
+# Ctrl-C reaches the workers too. Each would print a traceback, and be restarted as we close.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 Task = tuple[int, tuple[Any, ...]]  # a number, and the arguments
 
@@ -41,6 +43,7 @@ def connected(
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             memory_limit=0,  # Dask would pause for good a worker whose one task is over its share
             silence_logs=logging.CRITICAL,
+            preload=[_IGNORE_CTRL_C],
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):

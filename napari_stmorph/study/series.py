@@ -100,7 +100,7 @@ def register_series(
             raise ValueError(f"With {roles}: {error}") from error
         pairs.insert(0, found)
         watch.done += 1
-    return Series(pairs, visits, stopped=watch.stopped)
+    return Series(pairs, visits)
 
 
 def _listed(scans: Any) -> list[Any]:

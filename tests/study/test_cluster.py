@@ -1,5 +1,6 @@
 import operator
 import os
+import signal
 import socket
 
 import dask
@@ -10,10 +11,11 @@ from distributed import KilledWorker
 from napari_stmorph.study import cluster
 
 
-def test_a_local_cluster_listens_on_loopback_only_and_shares_out_the_cores():
+def test_a_local_cluster_listens_on_loopback_only_shares_out_the_cores_and_leaves_ctrl_c_to_us():
     with cluster.connected(None, 2, tasks=5) as (client, threads):
         assert list(client.nthreads().values()) == [1, 1]
         assert 1 <= threads <= max(1, os.cpu_count() // 2)
+        assert set(client.run(signal.getsignal, signal.SIGINT).values()) == {signal.SIG_IGN}
         processes = map(psutil.Process, [os.getpid(), *client.run(os.getpid).values()])
         sockets = [each for process in processes for each in process.net_connections()]
         assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}

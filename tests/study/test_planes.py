@@ -8,7 +8,7 @@ from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.study.pictures import Greys
 from napari_stmorph.study.planes import planes_through
 
-# The LPS axis and its sign that run down the screen, then across it, and the letters at their starts.
+# The LPS axis and sign down the screen, then across it, and the letters at the top and left.
 AS_READ = {
     "Axial": ((1, 1), (0, 1), ("A", "R")),
     "Coronal": ((2, -1), (0, 1), ("H", "R")),
