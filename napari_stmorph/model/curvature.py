@@ -13,12 +13,23 @@ import numpy as np
 from scipy import linalg
 
 from napari_stmorph.model.grid import Grid
-from napari_stmorph.model.sampling import along_axes
+from napari_stmorph.model.sampling import along_axes, blurred
 from napari_stmorph.model.velocity import VelocitySpace
 
 BLOCK_SIZE = 400  # unknowns in the dense block: fewer iterations against a cubic cost
 UNSTEADY_SHARE = 0.1  # modes that vary in time barely move the end points, so they feel less of S
 DAMPING = 0.02  # an even share of S, since edges move during a descent
+
+
+def structure_tensor(slopes: list[np.ndarray], weight: np.ndarray, grid: Grid, mesh: Grid) -> np.ndarray:
+    """The local mean of weight grad I grad I^T, as `(ndim, ndim, *mesh.shape)`."""
+    tensor = np.empty((grid.ndim, grid.ndim, *mesh.shape), np.float32)
+    for i, slope in enumerate(slopes):
+        weighted = weight * slope
+        for j in range(i + 1):
+            product = weighted * slopes[j]
+            tensor[i, j] = tensor[j, i] = blurred(product, grid, min(mesh.spacing) / 2, mesh)
+    return tensor
 
 
 class Preconditioner:

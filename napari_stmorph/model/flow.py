@@ -28,6 +28,21 @@ class Flow:
     def grid(self) -> Grid:
         return self.space.grid
 
+    @property
+    def energy(self) -> float:
+        """The energy of the motion, |v|^2 / 2."""
+        return float(np.vdot(self.control, self.control)) / 2
+
+    @property
+    def strain(self) -> float:
+        """The steepest slope of the velocity on the mesh."""
+        times = (np.arange(len(self.control)) + 0.5) / len(self.control)
+        velocity = Smoother(self.space, times, self.mesh.nodes)(self.control)
+        return max(
+            float(np.abs(np.diff(velocity, axis=2 + axis)).max()) / spacing
+            for axis, spacing in enumerate(self.mesh.spacing)
+        )
+
     def between(self, start: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
         """On the mesh: how far the tissue there at `start` has moved by `stop`, and its gamma."""
         particles = Particles(self.mesh, self.grid.periodic, self.steps, start, stop)

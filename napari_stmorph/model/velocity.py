@@ -67,13 +67,9 @@ class VelocitySpace:
         """What the smoother multiplies each spatial mode by."""
         return (1 + self.length_scale**2 * self.eigenvalues) ** -3
 
-    def modes_up_to(self, wavenumber: float, unsteady_band: float) -> np.ndarray:
-        """Mark the steady modes up to `wavenumber`, and the others up to a share of it."""
-        above_first = self.eigenvalues - self.eigenvalues.min()
-        marked = np.empty(self.shape, bool)
-        marked[0] = above_first <= wavenumber**2
-        marked[1:] = above_first <= (unsteady_band * wavenumber) ** 2
-        return marked
+    def modes_up_to(self, wavenumber: float) -> np.ndarray:
+        """Mark the entries of a control whose wavenumber is at most this, and the first always."""
+        return np.broadcast_to(self.eigenvalues - self.eigenvalues.min() <= wavenumber**2, self.shape)
 
 
 class Smoother:

@@ -35,7 +35,7 @@ def is_colour(array: np.ndarray, spacing: tuple[float, ...] | None) -> bool:
         return False
     if spacing is not None:
         return len(spacing) == array.ndim - 1
-    return array.ndim == 4 or array.dtype == np.uint8 or is_grey(array)
+    return array.dtype == np.uint8 or is_grey(array)
 
 
 def is_grey(colours: np.ndarray) -> bool:
@@ -83,6 +83,15 @@ def check_same_kind(fixed: tuple[int, ...], moving: tuple[int, ...]) -> None:
         raise ValueError(
             f"fixed is a {kinds[0]} {fixed} but moving is a {kinds[1]} {moving}. Both need the "
             "same number of dimensions: pick the matching part of the larger one."
+        )
+
+
+def check_period(fixed: tuple[int, ...], moving: tuple[int, ...]) -> None:
+    """Refuse two shapes that cannot be one period each of the same domain."""
+    if [size for size in fixed if size > 1] != [size for size in moving if size > 1]:
+        raise ValueError(
+            f"boundary='periodic' needs images of the same shape, but fixed is {fixed} and "
+            f"moving is {moving}. Resample one, or use boundary='free'."
         )
 
 

@@ -15,13 +15,22 @@ from napari_stmorph.model.sampling import (
     scaling,
     transformed,
 )
+from napari_stmorph.registration.limits import check_memory
 from napari_stmorph.registration.options import Options
 from napari_stmorph.registration.pair import Pair
 
 PIXELS_PER_STEP = 1.0  # an edge that crosses more cells in one step smears, and biases the motion
 STEP_LIMITS = (6, 32)
+BYTES_PER_NODE = {"reduced": 80, "full": 260}
 PLAIN_STEPS = 15  # the paper's
 PLAIN_TOLERANCE = {1: 1e-6, 2: 1e-4}  # by dimension: the outer energy is then within 0.1%
+
+
+def check_element_memory(grid: Grid, options: Options) -> None:
+    """Refuse at the start a film on `grid` that would not fit."""
+    nodes = math.prod(grid.shape) * ((options.time_steps or STEP_LIMITS[1]) + 1)
+    remedy = "Lower time_steps, shrink the images, or use solver='streamline'."
+    check_memory("solver='fem'", nodes * BYTES_PER_NODE[options.quadrature], remedy)
 
 
 def element_steps(flow: Flow, grid: Grid, options: Options) -> int:

@@ -42,18 +42,16 @@ class Scan:
     valid: np.ndarray | None
 
     @classmethod
-    def of(cls, name: str, image: np.ndarray) -> tuple["Scan", list[str]]:
-        """Mark NaN, infinity and CT padding as holding no data; return the scan and warnings."""
-        valid, warnings = None, []
+    def of(cls, name: str, image: np.ndarray) -> tuple["Scan", int]:
+        """Mark NaN, infinity and CT padding as holding no data; return the scan, and how
+        many pixels were not finite."""
+        valid, gaps = None, 0
         lowest, highest = image.min(), image.max()
         if not (np.isfinite(lowest) and np.isfinite(highest)):
             valid = np.isfinite(image)
             if not valid.any():
                 raise ValueError(f"{name} is all NaN or infinite: it has no pixel to register.")
-            warnings.append(
-                f"{name} has {valid.size - valid.sum():,} pixels that are NaN or infinite. "
-                "They do not count."
-            )
+            gaps = valid.size - np.count_nonzero(valid)
             image = _filled(image, valid)
             lowest, highest = image.min(), image.max()
         if lowest == highest:
@@ -65,7 +63,7 @@ class Scan:
             next_lowest = image.min(where=measured, initial=highest)
             if next_lowest - lowest > PADDING_GAP and PADDING_BELOW < next_lowest < highest:
                 valid = measured if valid is None else valid & measured
-        return cls(image, valid), warnings
+        return cls(image, valid), int(gaps)
 
     def span(self) -> tuple[float, float]:
         """The values that stand for black and white."""
@@ -90,6 +88,12 @@ class Scan:
         return scaled.clip(*CLIP, out=scaled) if clip else scaled
 
 
+def gap_warnings(**gaps: int) -> list[str]:
+    """One sentence on the pixels that are not finite, given their number by the name of the scan."""
+    counts = " and ".join(f"{count:,} in {name}" for name, count in gaps.items() if count)
+    return [f"Pixels that are NaN or infinite do not count: {counts}."] if counts else []
+
+
 def _filled(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Give each pixel without data the value of the nearest that has some."""
     nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
@@ -102,7 +106,8 @@ def spans(fixed: Scan, moving: Scan, match: bool) -> list[tuple[float, float]]:
     return own if match else [(min(own[0][0], own[1][0]), max(own[0][1], own[1][1]))] * 2
 
 
-def _within_clip(values: np.ndarray, low: float, high: float) -> np.ndarray:
+def is_ordinary(values: np.ndarray, low: float, high: float) -> np.ndarray:
+    """False for hot pixels, given the values of black and white."""
     return (values >= low + CLIP[0] * (high - low)) & (values <= low + CLIP[1] * (high - low))
 
 
@@ -116,8 +121,7 @@ def linear_match(
     (fixed_low, fixed_high), (low, high) = both_spans
     gain = (fixed_high - fixed_low) / (high - low)
     offset = fixed_low - gain * low
-    ordinary = _within_clip(fixed, *both_spans[0]) & _within_clip(warped, *both_spans[1])
-    if not ordinary.any():
+    if not fixed.size:
         return gain, offset
     fixed, warped = fixed.astype(np.float64), warped.astype(np.float64)
     # A background that is equal in both would hide the misfit of everything else.
@@ -125,7 +129,7 @@ def linear_match(
     if tissue.sum() < 8:
         tissue[:] = True
     candidates = [(1.0, 0.0), (gain, offset)]
-    weight = ordinary.astype(np.float64)
+    weight = np.ones_like(fixed)
     for _ in range(MATCH_ITERATIONS):
         weight /= weight.sum()
         fixed_mean, mean = weight @ fixed, weight @ warped
@@ -135,7 +139,7 @@ def linear_match(
         offset = fixed_mean - gain * mean
         residual = fixed - (gain * warped + offset)
         scale = max(3 * deviation(residual[tissue]), 1e-3 * (fixed_high - fixed_low))
-        weight = ordinary / (1 + (residual / scale) ** 2) ** 2
+        weight = 1 / (1 + (residual / scale) ** 2) ** 2
     candidates.append((float(gain), float(offset)))
     # The fit fails where half the tissue changed, so it must beat the simpler answers clearly.
     tolerance = MATCH_TOLERANCE * (fixed_high - fixed_low)

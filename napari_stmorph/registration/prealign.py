@@ -20,6 +20,9 @@ ITERATIONS = 12
 LEAST_OVERLAP = 0.25  # of the smaller image: a sliver can correlate by chance
 CLEAR_GAIN = 0.6  # auto wants the misfit cut to this share
 CLEAR_MOTION = 0.04  # and tissue moved by this much of the image: the flow itself does less well
+# Scans that stay this unalike get a stiff flow, so for them a smaller gain is worth keeping.
+UNALIKE = 0.15
+UNALIKE_GAIN = 0.8
 APART = 0.02  # with less overlap than this, the images are taken not to meet
 
 
@@ -57,15 +60,20 @@ def prealigned(pair: Pair, kind: str | None) -> tuple[Pair, list[str]]:
     first = "translation" if kind == "translation" else "rigid"
     still = np.eye(ndim + 1)
     pose = coarse.best(coarse.starts(rotate=first == "rigid"), first)
-    if kind == "auto" and not apart and coarse.motion(pose) < CLEAR_MOTION / 2:
+    if kind == "auto" and not apart and coarse.motion(pose) < CLEAR_MOTION / 4:
         return pair, warnings
     pose = fine.best(pose[None], first)
-    if kind == "auto" and not apart and not fine.clearly_better(pose, still):
-        return pair, warnings
     if kind in ("auto", "affine"):
         affine = fine.best(coarse.best(pose[None], "affine")[None], "affine")
-        if kind == "affine" or fine.clearly_better(affine, pose):
+        misfit, affine_misfit = fine.misfits(still, affine)
+        if kind == "affine":
             pose = affine
+        elif apart or fine.clearly_better(pose, still):
+            pose = affine if fine.clearly_better(affine, pose) else pose
+        elif UNALIKE < affine_misfit < UNALIKE_GAIN * misfit:
+            pose = affine
+        else:
+            return pair, warnings
     return _posed(pair, pose), warnings
 
 
@@ -175,6 +183,9 @@ class _Correlation:
         moves = (((pose - other) @ self._points) ** 2).sum(axis=0)
         return math.sqrt(edges @ moves / edges.sum())
 
+    def misfits(self, *poses: np.ndarray) -> np.ndarray:
+        return self._compare(np.array(poses))[0]
+
     def clearly_better(self, pose: np.ndarray, other: np.ndarray) -> bool:
-        misfit, other_misfit = self._compare(np.array([pose, other]))[0]
+        misfit, other_misfit = self.misfits(pose, other)
         return bool(misfit < CLEAR_GAIN * other_misfit) and self.motion(pose, other) > CLEAR_MOTION

@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.velocity import VelocitySpace
+from napari_stmorph.registration.elements import check_element_memory
 from napari_stmorph.registration.options import Options
+from napari_stmorph.registration.weights import BOLD, CAUTIOUS, Temper
 
-LENGTH_SCALE = 0.03  # alpha as a share of the longest side: fine detail against steadiness
+LENGTH_SCALE = 0.029  # alpha as a share of the longest side: fine detail against steadiness
 FEWEST_PIXELS = 3  # in alpha, or a small image's flow would fit its interpolation error
 MOST_MODES = 100_000  # bounds memory under a tiny length scale
 FEWEST_HALF_WAVES = 5  # a very stiff velocity can still turn and stretch
 MESH_CELLS = 2.2  # particles to the shortest half wave: accuracy against time
+OPENING_LEVELS = 4  # the coarse levels, which decide what moves and what changes
 FEM_ITERATIONS = 4  # once the streamlines have found the motion
 SIGNAL_ITERATIONS = 300  # on the last level of the plain energy; signals are cheap
 # Change is cheap in tissue that swells later, so the exact energy favours making a hole smaller
@@ -37,21 +40,24 @@ class Level:
     shading_restraint: float = 1.0
     swelling_limit: float = 0.01
     finite_elements: bool = False
-    cautious: bool = False
+    temper: Temper = BOLD
+
+    @property
+    def work(self) -> float:
+        """A rough measure of its running time, for the progress."""
+        return self.iterations * math.sqrt(self.cells)
 
 
 @dataclass(frozen=True)
 class Effort:
     """How thorough a search is.
 
-    `cutoff` is alpha times the largest wavenumber kept; modes that vary in time get
-    `unsteady_band` of that. A descent ends once an iteration gains `tolerance` of the energy.
+    `cutoff` is alpha times the largest wavenumber kept. A descent ends once an iteration gains `tolerance` of the energy.
     The velocity is smooth, so levels finer than the last would add time and no accuracy.
     """
 
     cutoff: float
     time_modes: int
-    unsteady_band: float
     fewest_steps: int
     tolerance: float
     levels: tuple[Level, ...]
@@ -60,8 +66,7 @@ class Effort:
 # The robust weights are renewed at each level, so many short levels serve them best.
 ROBUST = Effort(
     cutoff=1.9,
-    time_modes=2,
-    unsteady_band=0.5,
+    time_modes=1,
     fewest_steps=2,
     tolerance=1e-3,
     levels=(
@@ -77,7 +82,6 @@ ROBUST = Effort(
 PLAIN = Effort(
     cutoff=3.0,
     time_modes=5,
-    unsteady_band=1.0,
     fewest_steps=8,
     tolerance=1e-5,
     levels=(
@@ -97,7 +101,13 @@ class Plan:
     space: VelocitySpace
     wavenumber: float
     effort: Effort
-    levels: tuple[Level, ...]
+    opening: tuple[Level, ...]
+    second_opening: tuple[Level, ...]
+    closing: tuple[Level, ...]
+
+    @property
+    def levels(self) -> tuple[Level, ...]:
+        return self.opening + self.second_opening + self.closing
 
     def mesh(self, band: float) -> Grid:
         """Particles enough for that share of the wavenumbers, at both ends of every axis."""
@@ -117,14 +127,20 @@ def plan_search(grid: Grid, unit: float, options: Options) -> Plan:
     while True:
         space = VelocitySpace.up_to(wavenumber, grid, options.boundary, alpha, effort.time_modes)
         if math.prod(space.modes) <= MOST_MODES:
-            return Plan(space, wavenumber, effort, _levels(effort, grid, options))
+            break
         wavenumber *= 0.9
+    levels = _levels(effort, grid, options)
+    opening, closing = levels[:OPENING_LEVELS], levels[OPENING_LEVELS:]
+    second = tuple(replace(level, temper=CAUTIOUS) for level in opening if options.robust)
+    return Plan(space, wavenumber, effort, opening, second, closing)
 
 
 def _levels(effort: Effort, grid: Grid, options: Options) -> tuple[Level, ...]:
     fem = options.solver == "fem" or (options.solver == "auto" and grid.ndim == 1)
     if fem and grid.ndim == 3:
         raise ValueError("solver='fem' takes signals and slices. For a volume use 'streamline'.")
+    if fem:
+        check_element_memory(grid, options)
     native = 1 / min(grid.spacing)
     *levels, last = effort.levels
     if native < 1.3 * levels[-1].cells:

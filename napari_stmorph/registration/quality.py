@@ -57,13 +57,10 @@ def assess(solution: Solution) -> Quality:
 
 
 def match_warnings(fixed: np.ndarray, warped: np.ndarray) -> list[str]:
-    """Judge aligned samples of the two scans by their correlation, hot pixels aside."""
+    """Judge aligned samples of the two scans by their correlation."""
     if fixed.size < 2:
         return ["The scans share almost no pixels that count. Check their geometry and the mask."]
-    fixed, warped = (
-        image.astype(float).clip(*np.quantile(image, [0.002, 0.998])) for image in (fixed, warped)
-    )
-    fixed, warped = fixed - fixed.mean(), warped - warped.mean()
+    fixed, warped = (image - image.mean(dtype=float) for image in (fixed, warped))
     spread = np.linalg.norm(fixed) * np.linalg.norm(warped)
     if spread and (correlation := fixed @ warped / spread) < POOR_MATCH:
         return [

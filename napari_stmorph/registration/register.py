@@ -146,6 +146,8 @@ def register_placed(
     start = placement if start is None else _on_long_axes(start, *shapes)
 
     periodic = options.boundary == "periodic"
+    if periodic:
+        checks.check_period(*shapes)
     lengths = (np.array(fixed_scan.values.shape) - (not periodic)) * spacing
     grid = Grid(fixed_scan.values.shape, tuple((lengths / lengths.max()).tolist()), periodic)
     search = Search(plan_search(grid, float(lengths.max()), options), options, progress)
@@ -164,11 +166,11 @@ def register_placed(
     prealignment = start if pair is given else pair.placement @ scaling(grid.spacing)
     search.run(pair)
 
-    samples = _aligned_samples(fixed_scan, moving_scan, pair, search.flow, prealignment)
+    samples = _aligned_samples(fixed_scan, moving_scan, pair, search.flow, prealignment, spans)
     gain, offset = (
         intensity.linear_match(*samples, spans) if options.match_intensity else (1.0, 0.0)
     )
-    notes = (*warnings, *fixed_notes, *moving_notes, *fixed_gaps, *moving_gaps)
+    notes = (*warnings, *fixed_notes, *moving_notes, *intensity.gap_warnings(fixed=fixed_gaps, moving=moving_gaps))
     solution = Solution(
         fixed=fixed_scan,
         moving=moving_scan,
@@ -222,7 +224,7 @@ def _target_weight(
 
 
 def _aligned_samples(
-    fixed: Scan, moving: Scan, pair: Pair, flow: Flow, prealignment: np.ndarray
+    fixed: Scan, moving: Scan, pair: Pair, flow: Flow, prealignment: np.ndarray, spans: list[tuple[float, float]]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values of both scans at an even sample of the matched points that count in full."""
     grid = flow.grid
@@ -234,4 +236,6 @@ def _aligned_samples(
     if pair.target_weight is not None:
         counts &= pair.target_weight[window] >= pair.target_weight.max()
     warped = Linear(moving.values, grid.ndim, grid.periodic)(points)
+    counts &= intensity.is_ordinary(fixed.values[window], *spans[0])
+    counts &= intensity.is_ordinary(warped, *spans[1])
     return fixed.values[window][counts], warped[counts]

@@ -1,31 +1,35 @@
-"""The coarse-to-fine search: at each level, pose the inner problem, then solve the outer one."""
+"""The coarse-to-fine search: at each level, pose the inner problem, then solve the outer one.
+
+No one temper both follows a contracting heart and leaves the tissue beside a new lesion alone.
+So where the bold opening leaves something unexplained, a cautious one starts afresh, and the
+search goes on from whichever explains the scans better for its motion.
+"""
 
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from napari_stmorph.model.curvature import Preconditioner
 from napari_stmorph.model.flow import Flow
-from napari_stmorph.model.grid import Grid
-from napari_stmorph.model.inner import InnerSolver
-from napari_stmorph.model.outer import Energy, Objective, Step, minimise
-from napari_stmorph.model.particles import Particles
-from napari_stmorph.model.velocity import Smoother
-from napari_stmorph.registration.elements import element_solver, element_steps
+from napari_stmorph.model.outer import Energy, Step
 from napari_stmorph.registration.options import Options
 from napari_stmorph.registration.pair import Pair
-from napari_stmorph.registration.problem import pose_problem
 from napari_stmorph.registration.pyramid import Level, Plan
 from napari_stmorph.registration.shading import Shading
+from napari_stmorph.registration.stage import Stage, with_particles
 
-STRAIN_PER_STEP = 0.5  # the midpoint rule cannot fold a map at well under 1
+UNEXPLAINED_NOISE = 6.0  # a residual of this many deviations is unexplained,
+UNEXPLAINED_SHARE = 5e-4  # and over this share of the image it is worth a second opening
+MISMATCH_NOISE = 3.0  # in judging the two, a residual of this many deviations half mismatches,
+MISMATCH_COST = 0.18  # and a mismatch everywhere costs this much energy
 SAFE_STRAIN = 1.0  # gentler flows are not worth checking for folds
 REPAIR_BANDS = (2, 4)
 REPAIR_ITERATIONS = 10
-MOST_STEPS = 48
+
+
+class _StoppedError(Exception):
+    """The caller's `progress` asked for the best result so far."""
 
 
 class Search:
@@ -35,109 +39,88 @@ class Search:
         self, plan: Plan, options: Options, progress: Callable[[Step], object] | None
     ) -> None:
         self._plan, self._options, self._progress = plan, options, progress
-        self._stopped = self._stalled = False
+        self._pairs: dict[float, Pair] = {}
         self._shading: Shading | None = None
-        self.history: list[Step] = []
-        self.fem_steps: int | None = None
+        self._level, self._work_done, self._stopped = -1, 0.0, False
         self.flow = Flow(plan.space, np.zeros(plan.space.shape), plan.mesh(1), 1)
-
-    @property
-    def warnings(self) -> list[str]:
-        if self._stopped:
-            done = self.history[-1].fraction
-            return [f"The search was stopped at {done:.0%}, so this is its best result so far."]
-        if self._stalled:
-            return [
-                "The optimiser stalled before it reached a minimum. "
-                "Lower change_penalty, or raise length_scale."
-            ]
-        return []
+        self.fem_steps: int | None = None
+        self.history: list[Step] = []
+        self.warnings: list[str] = []
 
     def run(self, pair: Pair) -> None:
-        if self._options.robust and self._options.match_intensity:
-            self._shading = Shading.none(pair.grid)
-        pairs = {}
         for cells in sorted({level.cells for level in self._plan.levels}, reverse=True):
-            pairs[cells] = pair = pair.coarsened(1 / cells)
-        for number, level in enumerate(self._plan.levels):
-            pair = pairs[level.cells].softened(level.blur)
-            self._solve(number, level, pair, self._plan.mesh(level.band))
-            if self._stopped:
+            self._pairs[cells] = pair = pair.coarsened(1 / cells)
+        try:
+            self._descend(self._open())
+            for level in self._plan.closing[1:]:
+                self._descend(self._stage(level))
+            self._repair()
+        except _StoppedError:
+            done = self.history[-1].fraction
+            self.warnings = [f"The search was stopped at {done:.0%}, so this is its best so far."]
+        else:
+            last = self.history[-1]
+            self._report(replace(last, iteration=last.iteration + 1, fraction=1.0))
+
+    def _open(self) -> Stage:
+        """Solve the coarse levels, twice if need be, and pose the first of the fine ones."""
+        plan = self._plan
+        bold = self._open_with(plan.opening)
+        noise = bold.residual.noise
+        if not plan.second_opening or (
+            bold.residual.unexplained(UNEXPLAINED_NOISE * noise) < UNEXPLAINED_SHARE
+        ):
+            self._work_done += sum(level.work for level in plan.second_opening)
+            return bold
+        try:
+            cautious = self._open_with(plan.second_opening)
+        except _StoppedError:
+            self.flow = bold.flow
+            raise
+        scale = MISMATCH_NOISE * min(noise, cautious.residual.noise)
+        return min(
+            (bold, cautious),
+            key=lambda stage: stage.flow.energy + MISMATCH_COST * stage.residual.loss(scale),
+        )
+
+    def _open_with(self, levels: tuple[Level, ...]) -> Stage:
+        self.flow = replace(self.flow, control=np.zeros_like(self.flow.control))
+        self._shading = Shading.none(self.flow.grid) if self._options.robust else None
+        for level in levels:
+            self._descend(self._stage(level))
+        return self._stage(self._plan.closing[0])
+
+    def _repair(self) -> None:
+        """A violent flow can outrun its particles, and fold between them. More of them mend it."""
+        for band in REPAIR_BANDS:
+            if self.flow.strain < SAFE_STRAIN or self.flow.shrinkage.min() > 0:
                 return
-        # A violent flow can outrun its particles, and fold between them. More particles mend it.
-        for repair, mesh in enumerate(map(self._plan.mesh, REPAIR_BANDS), start=number + 1):
-            if self._stopped or not self._folds():
-                break
+            level = replace(self._plan.closing[-1], band=band, iterations=REPAIR_ITERATIONS)
             if level.finite_elements:
-                self.flow = replace(self.flow, mesh=mesh, steps=self._steps(mesh))
+                self.flow = with_particles(self.flow, level, self._plan, self._options)
             else:
-                self._solve(repair, replace(level, iterations=REPAIR_ITERATIONS), pair, mesh)
-        last = self.history[-1]
-        self._report(Step(last.level, last.iteration + 1, 1.0, last.energy))
-        self._stopped = False  # nothing was left to stop
+                self._descend(self._stage(level))
 
-    def _solve(self, number: int, level: Level, pair: Pair, mesh: Grid) -> None:
-        options, space = self._options, self._plan.space
-        flow = self.flow = replace(self.flow, mesh=mesh, steps=self._steps(mesh))
-        particles = Particles(
-            mesh, pair.grid.periodic, flow.steps, swelling_limit=level.swelling_limit
-        )
-        smoother = Smoother(space, particles.times, mesh.nodes)
-        velocity = smoother(flow.control)
-        problem = pose_problem(pair, particles, velocity, self._shading, options, level)
-        self._shading = problem.shading
-        solver: InnerSolver
-        if level.finite_elements:
-            self.fem_steps = element_steps(flow, pair.grid, options)
-            solver = element_solver(problem.pair, flow, self.fem_steps, options)
-            smoother = Smoother(space, solver.times, solver.points)
-        else:
-            solver = problem.along_streamlines(particles)
-        active = space.modes_up_to(
-            level.band * self._plan.wavenumber, self._plan.effort.unsteady_band
-        )
-        descent = minimise(
-            Objective(smoother, solver, problem.change_penalty),
-            flow.control,
-            Preconditioner(space, active, problem.stiffness, mesh),
-            level.iterations,
-            self._plan.effort.tolerance,
-            functools.partial(self._keep_going, number),
-        )
-        self._stalled = descent.stalled
-        self.flow = replace(flow, control=descent.control)
-        if level.finite_elements:  # they did not use the particles, which may need more steps now
-            self.flow = replace(self.flow, steps=self._steps(mesh))
+    def _stage(self, level: Level) -> Stage:
+        pair = self._pairs[level.cells].softened(level.blur)
+        return Stage(level, pair, self.flow, self._shading, self._plan, self._options)
 
-    def _strain(self, mesh: Grid) -> float:
-        """The largest slope of the velocity so far."""
-        velocity = Smoother(self._plan.space, np.array([0.15, 0.85]), mesh.nodes)(self.flow.control)
-        return max(
-            float(np.abs(np.diff(velocity, axis=2 + axis)).max()) / spacing
-            for axis, spacing in enumerate(mesh.spacing)
-        )
+    def _descend(self, stage: Stage) -> None:
+        self._level += 1
+        self.flow, stalled = stage.descend(functools.partial(self._keep_going, stage.level))
+        self._shading, self.fem_steps = stage.shading, stage.fem_steps
+        self._work_done += stage.level.work
+        if self._stopped:
+            raise _StoppedError
+        self.warnings = stalled * [
+            "The optimiser stalled before it reached a minimum. "
+            "Lower change_penalty, or raise length_scale."
+        ]
 
-    def _steps(self, mesh: Grid) -> int:
-        """The caller's number of time steps, or enough for the strain so far."""
-        needed = max(
-            math.ceil(self._strain(mesh) / STRAIN_PER_STEP), self._plan.effort.fewest_steps
-        )
-        if self._plan.levels[-1].finite_elements:  # then `time_steps` counts their cells
-            return min(needed, MOST_STEPS)
-        return self._options.time_steps or min(needed, MOST_STEPS)
-
-    def _folds(self) -> bool:
-        return self._strain(self.flow.mesh) > SAFE_STRAIN and self.flow.shrinkage.min() <= 0
-
-    def _keep_going(self, number: int, iteration: int, energy: Energy) -> bool:
-        levels = self._plan.levels
-        costs = [level.iterations * (1 + place) for place, level in enumerate(levels)]
-        if number < len(levels):
-            within = iteration / (levels[number].iterations + 1)
-            fraction = (sum(costs[:number]) + within * costs[number]) / sum(costs)
-        else:
-            fraction = self.history[-1].fraction
-        self._report(Step(number, iteration, fraction, energy))
+    def _keep_going(self, level: Level, iteration: int, energy: Energy) -> bool:
+        done = self._work_done + level.work * iteration / (level.iterations + 1)
+        fraction = min(done / sum(level.work for level in self._plan.levels), 0.99)
+        self._report(Step(self._level, iteration, fraction, energy))
         return not self._stopped
 
     def _report(self, step: Step) -> None:

@@ -11,26 +11,28 @@ import numpy as np
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.sampling import Linear, along_axes
 from napari_stmorph.registration.intensity import deviation, sparse_window
+from napari_stmorph.registration.weights import LEAST_NOISE, USUAL_NOISE
 
 SAMPLES = 3000
 GAIN_MODES = 5  # cosines along the longest side: more follow a coil better, and a lesion too
+GAIN_STIFFNESS = 3e-3  # pulls the gain towards 1 where there is no tissue
+GAIN_LIMITS = (0.4, 2.5)
+GAIN_MUST_LEAVE = 0.75  # of the residual; a gain that explains less is only absorbing motion
 KNOTS = 9  # of the piecewise linear tone curve
 KNOT_SPAN = (-1 / 6, 7 / 6)
-GAIN_STIFFNESS = 3e-3  # pulls the gain towards 1 where there is no tissue
-TONE_STIFFNESS = 5e-3  # straightens the tone curve where there are no samples
-LINE = 1e-6
-NF = 0.01
-GAIN_LIMITS = (0.4, 2.5)
-ITERATIONS = 3
-SCALE = 3.0  # residuals of this many deviations lose most of their weight
+CURVE_STIFFNESS = 5e-3  # straightens the tone curve where there are no samples
+TONE_STIFFNESS = 1e-6  # and pulls it towards no change at all
+NOISE_LIMITS = (0.01, 0.025)  # within these, noise stiffens the fit in proportion
+OUTLIER = 3.0  # residuals of this many deviations lose most of their weight
 FLAT = 0.03  # a step between pixels at which a sample counts half
+ITERATIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Shading:
-    """`curve` holds the tone at the knots, and `modes` the gain less 1 as cosine coefficients."""
+    """`bends` holds the change of tone at the knots, and `modes` the gain less 1 in cosines."""
 
-    curve: np.ndarray
+    bends: np.ndarray
     modes: np.ndarray
 
     @classmethod
@@ -39,11 +41,11 @@ class Shading:
             max(1, min(round(GAIN_MODES * length) - (grid.ndim > 2), size // 4))
             for length, size in zip(grid.lengths, grid.shape, strict=True)
         ]
-        return cls(np.linspace(*KNOT_SPAN, KNOTS), np.zeros(counts))
+        return cls(np.zeros(KNOTS), np.zeros(counts))
 
     def tone(self, template: np.ndarray) -> np.ndarray:
         """The template in the target's contrast. Beyond its knots the curve has slope 1."""
-        bend = Linear(self.curve - np.linspace(*KNOT_SPAN, KNOTS), 1)
+        bend = Linear(self.bends, 1)
         return template + bend(_in_knots(template)[None])
 
     def gain(self, grid: Grid) -> np.ndarray:
@@ -58,44 +60,53 @@ class Shading:
         ]
 
     def refitted(
-        self,
-        target: np.ndarray,
-        carried: np.ndarray,
-        weight: np.ndarray,
-        grid: Grid,
-        restraint: float,
+        self, target: np.ndarray, carried: np.ndarray, weight: np.ndarray, grid: Grid, restraint: float
     ) -> "Shading":
-        """Improve the fit by reweighted Gauss-Newton steps. `carried` is the aligned template."""
+        """Improve the fit to `carried`, the aligned template. `restraint` stiffens it."""
         window = sparse_window(grid.shape, SAMPLES)
         # At an edge a slight misalignment looks like another tone, so edges count for little.
         weight = weight[window].ravel() / (1 + _squared_steps(carried, window).ravel() / FLAT**2)
-        target, carried = target[window].ravel(), carried[window].ravel()
+        samples = target[window].ravel(), carried[window].ravel(), weight / (weight.sum() + 1e-9)
         axes = (cosines[rows].T for cosines, rows in zip(self._cosines(grid), window, strict=True))
         waves = functools.reduce(_products, axes)[1:]  # the tone curve holds the constant gain
-        knots = np.arange(KNOTS, dtype=np.float32)[:, None]
-        hats = (1 - np.abs(_in_knots(carried).clip(0, KNOTS - 1) - knots)).clip(0)
-        straight = np.linspace(*KNOT_SPAN, KNOTS)
-        bending = np.diff(np.eye(KNOTS), 2, axis=0)
-        prior = np.zeros((KNOTS + len(waves),) * 2)
-        prior[:KNOTS, :KNOTS] = TONE_STIFFNESS * bending.T @ bending + LINE * np.eye(KNOTS)
-        prior[KNOTS:, KNOTS:] = GAIN_STIFFNESS * np.eye(len(waves))
-        unknowns = np.concatenate([self.curve - straight, self.modes.ravel()[1:]])
-        tissue = (carried > 0.1) & (weight > 0)
-        for _ in range(ITERATIONS):
-            bends, modes = np.split(unknowns.astype(np.float32), [KNOTS])
-            tone, gain = carried + bends @ hats, 1 + modes @ waves
-            residual = target - gain * tone
-            noise = max(deviation(residual[tissue]), 0.003)
-            scale = SCALE * noise
-            trust = weight / (1 + (residual / scale) ** 2) ** 2 / (weight.sum() + 1e-9)
+        modes = np.zeros_like(self.modes)
+        bends, gains, noise = _fit(*samples, waves, self.bends, self.modes.ravel()[1:], restraint)
+        plain_bends, _, plain_noise = _fit(*samples, waves[:0], bends, gains[:0], restraint)
+        if noise > GAIN_MUST_LEAVE * plain_noise:
+            return Shading(plain_bends, modes)
+        modes.ravel()[1:] = gains
+        return Shading(bends, modes)
+
+
+def _fit(
+    target: np.ndarray,
+    carried: np.ndarray,
+    weight: np.ndarray,
+    waves: np.ndarray,
+    bends: np.ndarray,
+    gains: np.ndarray,
+    restraint: float,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Take reweighted Gauss-Newton steps; return the bends, the gains and the noise left."""
+    knots = np.arange(KNOTS, dtype=np.float32)[:, None]
+    hats = (1 - np.abs(_in_knots(carried).clip(0, KNOTS - 1) - knots)).clip(0)
+    curvature = np.diff(np.eye(KNOTS), 2, axis=0)
+    prior = GAIN_STIFFNESS * np.eye(KNOTS + len(waves))
+    prior[:KNOTS, :KNOTS] = CURVE_STIFFNESS * curvature.T @ curvature + TONE_STIFFNESS * np.eye(KNOTS)
+    unknowns, tissue = np.concatenate([bends, gains]), (carried > 0.1) & (weight > 0)
+    for iteration in range(ITERATIONS + 1):
+        bends, gains = unknowns[:KNOTS].astype(np.float32), unknowns[KNOTS:].astype(np.float32)
+        tone, gain = carried + bends @ hats, 1 + gains @ waves
+        residual = target - gain * tone
+        noise = max(deviation(residual[tissue]), LEAST_NOISE)
+        if iteration < ITERATIONS:
             design = np.vstack([hats * gain, waves * tone])
-            weighted = design * trust
-            stiffness = prior * restraint * (max(noise, NF) / 0.02) ** 2
+            weighted = design * (weight / np.square(1 + np.square(residual / (OUTLIER * noise))))
+            stiffness = prior * restraint * (np.clip(noise, *NOISE_LIMITS) / USUAL_NOISE) ** 2
             unknowns += np.linalg.solve(
                 weighted @ design.T + stiffness, weighted @ residual - stiffness @ unknowns
             )
-        modes = np.concatenate([[0], unknowns[KNOTS:]]).reshape(self.modes.shape)
-        return Shading(straight + unknowns[:KNOTS], modes)
+    return bends, gains, noise
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

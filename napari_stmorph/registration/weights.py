@@ -5,6 +5,8 @@ level weighs a pixel by Geman and McClure's 1 / (1 + r^2 / s^2)^2. Here r^2 is a
 since a lesion is a blob while a misaligned edge is a line.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from napari_stmorph.model.grid import Grid
@@ -12,57 +14,69 @@ from napari_stmorph.model.sampling import blurred
 from napari_stmorph.registration.intensity import deviation, sparse_window
 
 LEAST_NOISE = 0.003  # keeps the penalty finite for images without noise
-PENALTY_SCALE = 0.007  # the penalty times the noise squared: close fit against smooth motion
-PENALTY_LIMITS = (0.1, 1000.0)
-NOISE_POWER = 2
-GROW = 0.0
-OUTLIER = 4.0  # s as a multiple of the noise: strong motion against lesions
-OUTLIER_LIMITS = (0.02, 0.15)
-BLOB_WIDTH = 0.01  # of the local average, as a share of the longest side
-SLIP = 0.3  # cells of misalignment that an edge is forgiven
+USUAL_NOISE = 0.02
+# Above 2, since a large residual is also a correlated one, and so tells even less.
+NOISE_POWER = 2.4
+MOST_PENALTY = 1000.0
+LEAST_OUTLIER = 0.025  # s is never less than this, or clean scans would doubt their own edges
+BLOB_WIDTH = 0.014  # of the local average, as a share of the longest side
+EDGE = 0.6  # of the mean squared slope: where the noise is measured
+GROW = 0.15
 NORM = 0.0
-OGROW = 0
-OPOW = 0
-EDGE = 0.25
-TISSUE = 9
-FLOOR = 5
-FLOORPOW = 2
 
 
-def residual_noise(residual: np.ndarray, edges: np.ndarray, bright) -> float:
-    """The deviation of the residual near edges, which is where it moves the map."""
-    window = sparse_window(residual.shape)
-    edges = edges[window]
-    return max(
-        deviation(residual[window][(edges > EDGE * edges.mean()) | (bright[window] > TISSUE)]),
-        LEAST_NOISE,
-    )
+@dataclass(frozen=True)
+class Temper:
+    """How readily a difference is put down to motion.
+
+    `penalty` holds at the usual noise. While the images are still far apart their residual is
+    not noise, so the coarsest levels use at least `opening_penalty`. s is `outlier` times the
+    noise, up to `most_outlier`, and an edge is forgiven `slip` cells of misalignment.
+    """
+
+    penalty: float
+    opening_penalty: float
+    outlier: float
+    most_outlier: float
+    slip: float
 
 
-def penalty_for(noise: float, grid: Grid) -> float:
-    return float(
-        np.clip(
-            PENALTY_SCALE
-            / 0.02**2
-            * (0.02 / noise) ** NOISE_POWER
-            * (128 * min(grid.spacing)) ** -GROW,
-            FLOOR * min(1, 32 * min(grid.spacing)) ** FLOORPOW,
-            1000,
-        )
-    )
+BOLD = Temper(penalty=27, opening_penalty=4, outlier=4.7, most_outlier=0.2, slip=0.42)
+CAUTIOUS = Temper(penalty=7.5, opening_penalty=1, outlier=3, most_outlier=0.15, slip=0.1)
 
 
-def trust(residual: np.ndarray, edges: np.ndarray, noise: float, grid: Grid) -> np.ndarray:
-    """The robust weight of each pixel. `edges` is the squared slope of the image."""
-    scale = float(
-        np.clip(
-            OUTLIER * noise * (128 * min(grid.spacing)) ** OGROW * (noise / 0.02) ** OPOW,
-            *OUTLIER_LIMITS,
-        )
-    )
-    e = blurred(edges, grid, BLOB_WIDTH)
-    allowed = e * (SLIP * min(grid.spacing)) ** 2 + scale**2
-    allowed /= allowed + blurred(residual**2, grid, BLOB_WIDTH)
-    if NORM:
-        return np.square(allowed, out=allowed) * (0.5 + 0.5 * e / e.mean()) ** -NORM
-    return np.square(allowed, out=allowed)
+class Residual:
+    """The difference of two aligned images. `edges` is the squared slope, and `weight` the mask."""
+
+    def __init__(self, values: np.ndarray, edges: np.ndarray, weight: np.ndarray, grid: Grid) -> None:
+        self._edges, self._weight, self._grid = edges, weight, grid
+        window = sparse_window(grid.shape)
+        counted_edges = weight[window] * edges[window]
+        near_edges = values[window][counted_edges > EDGE * counted_edges.mean()]
+        self.noise = max(deviation(near_edges), LEAST_NOISE)
+        """The deviation near edges, which is where the residual moves the map."""
+        self._misfit = blurred(values**2, grid, BLOB_WIDTH)
+
+    def penalty(self, temper: Temper) -> float:
+        penalty = temper.penalty * (USUAL_NOISE / self.noise) ** NOISE_POWER * (128 * min(self._grid.spacing)) ** -GROW
+        least = temper.opening_penalty * min(1, 32 * min(self._grid.spacing)) ** 2
+        return min(max(penalty, least), MOST_PENALTY)
+
+    def trust(self, temper: Temper) -> np.ndarray:
+        """The robust weight of each pixel, times the mask."""
+        scale = min(max(temper.outlier * self.noise, LEAST_OUTLIER), temper.most_outlier)
+        allowed = blurred(self._edges, self._grid, BLOB_WIDTH)
+        w = (0.5 + 0.5 * allowed / allowed.mean()) ** -NORM if NORM else 1
+        allowed *= (temper.slip * min(self._grid.spacing)) ** 2
+        allowed += scale**2
+        allowed /= allowed + self._misfit
+        return self._weight * allowed * allowed * w
+
+    def unexplained(self, scale: float) -> float:
+        """The share of the pixels around which the residual exceeds `scale`."""
+        return float(np.vdot(self._weight, self._misfit > scale**2) / (self._weight.sum() + 1e-9))
+
+    def loss(self, scale: float) -> float:
+        """Geman and McClure's loss over the domain: about the area that does not match."""
+        losses = self._misfit / (self._misfit + scale**2)
+        return float(np.vdot(self._weight, losses)) * self._grid.cell_volume
