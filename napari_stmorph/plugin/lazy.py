@@ -1,4 +1,4 @@
-"""A film that computes only the frames and planes that are asked for."""
+"""A film that computes only the frames and planes that are asked for, and remembers the latest."""
 
 import math
 from collections.abc import Callable
@@ -7,22 +7,30 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-Render = Callable[[np.ndarray, tuple[slice, ...]], np.ndarray]
+Window = tuple[slice, ...]
+MOST_REMEMBERED_BYTES = 2**28
 
 
 class LazyFilm:
     """An array of shape `(len(times), *shape)`, as far as napari needs one.
 
-    `render(times, window)` gives those frames, within a window on the axes longer than 1.
+    `render(times, window)` gives those frames, within a window on the axes longer than 1. The
+    attribute `window` is the one last asked for, which is the plane on screen.
     """
 
     def __init__(
-        self, render: Render, times: np.ndarray, shape: tuple[int, ...], dtype: npt.DTypeLike
+        self,
+        render: Callable[[np.ndarray, Window], np.ndarray],
+        times: np.ndarray,
+        shape: tuple[int, ...],
+        dtype: npt.DTypeLike,
     ) -> None:
         self._render, self._times = render, times
         self.shape = (len(times), *shape)
         self.dtype = np.dtype(dtype)
         self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self.window: Window = tuple(slice(0, length) for length in shape if length > 1)
+        self._remembered: dict[tuple[int, str], np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self._times)
@@ -36,11 +44,29 @@ class LazyFilm:
         given = len(key) - (at < len(key))
         key[at : at + 1] = [slice(None)] * (self.ndim - given)
 
-        window, within = zip(*map(_bounds, key, self.shape), strict=True)
-        wide = zip(window[1:], self.shape[1:], strict=True)
-        block = self._render(self._times[window[0]], tuple(span for span, n in wide if n > 1))
-        block = block.reshape([span.stop - span.start for span in window])
+        (frames, *spans), within = zip(*map(_bounds, key, self.shape), strict=True)
+        window = tuple(span for span, n in zip(spans, self.shape[1:], strict=True) if n > 1)
+        if frames.stop - frames.start == 1:
+            self.window = window
+            block = self.prepare(frames.start).copy()
+        else:
+            block = self._render(self._times[frames], window)
+        block = block.reshape([span.stop - span.start for span in (frames, *spans)])
         return block.astype(self.dtype, copy=False)[within]
+
+    def is_ready(self, frame: int) -> bool:
+        return (frame, repr(self.window)) in self._remembered
+
+    def prepare(self, frame: int) -> np.ndarray:
+        """One frame within `window`. Another thread may call this ahead of the GUI's need."""
+        window = self.window
+        key = frame, repr(window)  # slices have no hash before Python 3.12
+        if (block := self._remembered.get(key)) is None:
+            block = self._render(self._times[frame : frame + 1], window)
+            count = max(1, MOST_REMEMBERED_BYTES // block.nbytes)
+            latest = list(self._remembered.items())[-count:]
+            self._remembered = dict([*latest, (key, block)])  # replaced whole, so it needs no lock
+        return block
 
 
 def _bounds(item: Any, length: int) -> tuple[slice, Any]:

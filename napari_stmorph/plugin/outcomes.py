@@ -9,7 +9,7 @@ from napari_stmorph.plugin.place import Place
 from napari_stmorph.registration.result import Result
 from napari_stmorph.sitk import PhysicalResult
 from napari_stmorph.study.series import Series
-from napari_stmorph.study.series_report import film_times
+from napari_stmorph.study.times import film_times
 
 
 @dataclass(frozen=True, eq=False)

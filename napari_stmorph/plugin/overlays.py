@@ -20,7 +20,8 @@ from napari_stmorph.study.pictures import FALLING_COLOUR, OUTLINE_COLOUR, RISING
 COLOURS = ("#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#b8ad2f")
 GRID_CELLS = 28  # along the longest side
 CHECKER_SQUARES = 8
-MOST_EAGER_PIXELS = 2**25  # a longer film is computed as it plays
+LONGEST_ARROW = 1.6  # in grid cells
+MOST_MAGNIFICATION = 5  # of the way travelled in the whole film; more would show noise
 SHORTEST_ARROW = 0.15  # as a share of the longest; shorter ones only clutter
 # The least that gets full colour, so that noise stays pale where nothing happened.
 LEAST_CHANGE, LEAST_GROWTH = 0.25, 1.25  # a share of the grey range, and a ratio of sizes
@@ -41,6 +42,7 @@ class Look:
     frames: int = 25
     part: str = "both"
     plane: tuple[int | None, ...] = ()  # of a volume: the index on each axis, None if on screen
+    frame: int = 0  # the one on screen
 
 
 def film(outcome: Outcome, look: Look) -> LayerData:
@@ -89,9 +91,11 @@ def grid(outcome: Comparison, look: Look) -> LayerData:
 
 
 def arrows(outcome: Comparison, look: Look) -> LayerData:
-    """Each arrow is as long as its tissue would travel in the whole film at its present speed."""
+    """Where the tissue is heading, and how fast. Slow motion is magnified, to be seen at all."""
     tracks = _lattice_tracks(outcome, look)
     velocity = np.gradient(tracks, outcome.frame_times(look.frames), axis=0)
+    cell, fastest = max(outcome.place.shape) / GRID_CELLS, np.linalg.norm(velocity, axis=-1).max()
+    velocity *= LONGEST_ARROW * cell / max(fastest, LONGEST_ARROW * cell / MOST_MAGNIFICATION)
     ends = np.clip(tracks + velocity, 0, np.subtract(outcome.place.wide_shape, 1))
     vectors = _vectors(tracks, ends, outcome.place)
     lengths = np.linalg.norm(vectors[:, 1], axis=-1)
@@ -133,10 +137,15 @@ def _layer(data: Any, outcome: Outcome, role: str, kind: str, **keywords: Any) -
 
 def _frames(
     render: Callable[..., np.ndarray], outcome: Outcome, look: Look, dtype: Any
-) -> np.ndarray | LazyFilm:
+) -> LazyFilm:
+    """The frame that napari will ask for first is made here, off the GUI thread."""
     frames = LazyFilm(render, outcome.frame_times(look.frames), outcome.place.shape, dtype)
-    is_slice = len(outcome.place.wide_axes) < 3
-    return np.asarray(frames) if is_slice and frames.size <= MOST_EAGER_PIXELS else frames
+    if look.plane:
+        spans = zip(look.plane, frames.window, strict=True)
+        frames.window = tuple(whole if at is None else slice(at, at + 1) for at, whole in spans)
+    if look.plane or len(frames.window) < 3:
+        frames.prepare(min(look.frame, len(frames) - 1))
+    return frames
 
 
 def _greys(outcome: Outcome) -> dict[str, Any]:

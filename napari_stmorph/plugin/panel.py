@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from magicgui.widgets import Container
 from napari.layers import Layer
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QFrame, QScrollArea, QTabWidget, QVBoxLayout, QWidget
+from qtpy.QtOpenGLWidgets import QOpenGLWidget
+from qtpy.QtWidgets import QFrame, QMainWindow, QScrollArea, QTabWidget, QVBoxLayout, QWidget
 
 from napari_stmorph.plugin import overlays
 from napari_stmorph.plugin.outcomes import Comparison, Course
@@ -102,6 +103,7 @@ class Panel(Container):
         self._show_length_unit()
         self.session.listen(self.viewer.layers.events.inserted, self._on_inserted)
         self.session.listen(self.viewer.layers.events.removed, self._on_removed)
+        self.session.listen(self.viewer.layers.events.removing, self._claim_canvas)
         self.runner.live.changed.connect(self._switch_live)
         self.native_parent_changed.connect(self._on_undocked)
 
@@ -111,7 +113,8 @@ class Panel(Container):
     def _describe(self) -> tuple[Run, overlays.Look]:
         self._in_use = [*self.scans.layers(), *self.form.mask_layers().values()]
         self._switch_live(self.runner.live.value)
-        return self._read_controls(), self.views.look()
+        run = self._read_controls()
+        return run, self.views.look(run.place)
 
     def _fold(self) -> None:
         self.form.visible = unfold = self.fold_button.text == _FOLDED
@@ -152,7 +155,8 @@ class Panel(Container):
 
     def _welcome(self, layer: Layer) -> None:
         """Take over a result that was opened from a file, or that an earlier panel left."""
-        if noted(layer).get("outcome") not in (None, self.session.outcome):
+        is_film = noted(layer).get("role") == "film"
+        if is_film and noted(layer).get("outcome") not in (None, self.session.outcome):
             QTimer.singleShot(0, self.native, lambda: self._take_over(layer))
 
     def _take_over(self, layer: Layer) -> None:
@@ -169,12 +173,29 @@ class Panel(Container):
             with toggle.changed.blocked():
                 toggle.value = session.stage.get(role) is not None
         outcome = replace(outcome, place=with_sliders(self.viewer, outcome.place))
-        session.present(outcome, overlays.film(outcome, self.views.look()), "Opened a result.")
+        film = overlays.film(outcome, self.views.look(outcome.place))
+        session.present(outcome, film, "Opened a result.")
+
+    def _claim_canvas(self) -> None:
+        """napari 0.9 frees a removed layer's buffers in whichever OpenGL context is current.
+
+        In another than the canvas's, that can crash the next draw, and toggles remove many layers.
+        """
+        if isinstance(window := self.native.window(), QMainWindow):
+            for canvas in window.centralWidget().findChildren(QOpenGLWidget):
+                canvas.makeCurrent()
 
     def _on_removed(self, event: Any) -> None:
         if self.runner.running and event.value in self._in_use:
             self.runner.drop()
             self._say(f'Stopped, because "{event.value.name}" was removed.', "warning")
+        outcome, viewer = self.session.outcome, self.viewer
+        if outcome and (not viewer.layers or viewer.dims.ndim < outcome.place.ndim):
+            self.session.outcome = None  # nothing is left that it could lie over
+            self.views.draw("film", "carried labels", *self.views.toggles)
+            self.tabs.hide()
+            self.runner.plot.hide()
+            self._say(GREETING, "note")
 
     def _on_undocked(self) -> None:
         if self.native.parent() is None:

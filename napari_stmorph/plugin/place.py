@@ -208,6 +208,16 @@ def slider_point(dims: Dims, place: Place) -> np.ndarray:
     return np.array(dims.point[-place.ndim :]) / viewer_factors(dims, place)
 
 
+def plane_on_screen(dims: Dims, place: Place) -> tuple[int | None, ...]:
+    """For each axis of a volume, the index shown, or None if it is on screen. Empty for a slice."""
+    if len(place.wide_axes) < 3:
+        return ()
+    index = apply(np.linalg.inv(place.to_world), slider_point(dims, place))
+    index = np.clip(index.round(), 0, np.subtract(place.shape, 1))
+    shown = [axis - dims.ndim + place.ndim for axis in dims.displayed]
+    return tuple(None if axis in shown else int(index[axis]) for axis in place.wide_axes)
+
+
 def homogeneous(linear: np.ndarray, offset: Sequence[float] | np.ndarray) -> np.ndarray:
     matrix = np.zeros(np.add(linear.shape, 1))
     matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, -1] = linear, offset, 1

@@ -65,6 +65,8 @@ def _scan_layer(scan: Scan, alone: bool) -> LayerData:
         noted["whole_file"] = geometry_of(place)
     keywords = place.layer_geometry()
     keywords["metadata"][METADATA_KEY] |= noted
+    in_space = ("slice", "row", "column")[-place.spatial :]
+    keywords["axis_labels"] = ("time", *in_space)[-place.ndim :]
     keywords["name"] = name if alone else f"{name}: {scan.source.description}"
     for note in noted["notes"]:
         show_warning(f"{keywords['name']}: {note}")

@@ -75,7 +75,7 @@ class Stage:
         if isinstance(in_hand, Labels | Points) and "role" not in noted(in_hand):
             layers.selection.active = in_hand  # the user may be painting
         if kind == "labels":
-            layer.contour = 1  # an outline leaves what is inside visible
+            layer.contour, layer.editable = 1, False  # an outline leaves the inside visible
         elif role in ("change", "growth"):
             layer.colorbar.visible = True
         self.adopt(layer)

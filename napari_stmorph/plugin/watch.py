@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from napari.layers import Labels
+from qtpy.QtCore import QTimer
 
 from napari_stmorph.plugin.runs import Run
 from napari_stmorph.plugin.session import BAD_INPUT, Session
@@ -18,6 +19,9 @@ class Watch:
     ) -> None:
         self._describe, self._on_change = describe, on_change
         self._seen: dict[Callable[[Run], Any], Any] = {}
+        # napari announces a stroke before it writes the pixels, so they are read afterwards.
+        self._after_stroke = QTimer(session.owner, singleShot=True)
+        self._after_stroke.timeout.connect(lambda: self._check(_paint))
         session.listen_to_sliders(self._check_slices)
         session.listen(session.viewer.layers.events.inserted, self._on_inserted)
         for layer in session.viewer.layers:
@@ -41,7 +45,8 @@ class Watch:
         self._check(_slices)
 
     def _check_paint(self) -> None:
-        self._check(_paint)
+        if self._seen:
+            self._after_stroke.start()
 
     def _check(self, aspect: Callable[[Run], Any]) -> None:
         if self._seen and self._seen[aspect] != (now := self._read(aspect)):

@@ -28,7 +28,10 @@ def _write(path: Path, layer: Image | Labels) -> list[str]:
     viewer = napari.current_viewer()
     others = [other for other in viewer.layers if isinstance(other, Image)] if viewer else []
     sources = [noted(each)["path"] for each in (layer, *others) if "path" in noted(each)]
-    check_writable(path.parent, [path.name], overwrite=True, inputs=sources)
+    try:
+        check_writable(path.parent, [path.name], overwrite=True, inputs=sources)
+    except ValueError as error:  # napari would take that for "no writer", and hide the reason
+        raise FileExistsError(error) from None
 
     place, rgb = _drawn_over(Place.of(layer), others), isinstance(layer, Image) and layer.rgb
     if "role" in noted(layer):  # a film's first axis is time, even where it is one of only three

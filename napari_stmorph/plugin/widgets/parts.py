@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import ComboBox, Container, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, PushButton, Select, Widget
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Qt
@@ -42,9 +42,31 @@ def button(text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
     return pressed
 
 
+class _Box(ComboBox):
+    def reset_choices(self, *_: Any) -> None:
+        """magicgui knows a choice by its name, and so would drop a layer that is renamed."""
+        chosen = self.value
+        with self.changed.blocked():
+            super().reset_choices()
+            if chosen in self.choices:
+                self.value = chosen
+        if self.value != chosen:
+            self.changed.emit(self.value)
+
+
+class LayerList(Select):
+    """Several layers, which stay chosen when they are renamed."""
+
+    def reset_choices(self, *_: Any) -> None:
+        chosen = self.value
+        with self.changed.blocked():
+            super().reset_choices()
+            self.value = [layer for layer in chosen if layer in self.choices]
+
+
 def choice_box(**keywords: Any) -> ComboBox:
     """A ComboBox that a long choice does not widen."""
-    box = ComboBox(**keywords)
+    box = _Box(**keywords)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(3)
     return box

@@ -18,6 +18,7 @@ from napari_stmorph.plugin.widgets.plot import LinePlot
 from napari_stmorph.registration.register import warm_up
 
 LIVE_DELAY_MILLISECONDS = 150  # lets a slider come to rest
+_BAR_STYLE = "QProgressBar { border: none; } QProgressBar::chunk { background: #56b4e9; }"
 
 
 class Runner(QWidget):
@@ -32,7 +33,7 @@ class Runner(QWidget):
         self.live = CheckBox(text="Live", tooltip="Run again when an option, slice or mask changes")
         self.bar = QProgressBar(textVisible=False)
         self.bar.setMaximumHeight(8)
-        self.bar.setStyleSheet("QProgressBar { border: none; }")  # so that it is unseen when empty
+        self.bar.setStyleSheet(_BAR_STYLE)
         self.plot = LinePlot(height=80)
         self.plot.setMaximumHeight(80)
         self.plot.setToolTip("The two terms of the objective. They jump at each finer level.")

@@ -4,16 +4,17 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from magicgui.widgets import Container, LineEdit, Select, SpinBox
+from magicgui.widgets import ComboBox, Container, LineEdit
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 
 from napari_stmorph.plugin.cuts import Cut, cut_facing, cut_on_screen, cut_onto
-from napari_stmorph.plugin.place import Place, agree
+from napari_stmorph.plugin.place import agree
 from napari_stmorph.plugin.runs import PairRun, Run, SeriesRun
 from napari_stmorph.plugin.stage import grey_style, noted, own_layers, with_sliders
 from napari_stmorph.plugin.widgets.parts import (
     LabelsChooser,
+    LayerList,
     button,
     choice_box,
     fill_form,
@@ -26,16 +27,17 @@ class ScanChooser(Container):
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
         self._known: list[Image] = []
+        self._time_count = 0
         self.series = choice_box(choices=[("two scans", False), ("a series", True)])
         self.whole = choice_box(choices=[("slice on screen", False), ("whole volume", True)])
         self.moving = layer_box(self._scans, tooltip="The moving image: the film starts here")
         self.fixed = layer_box(self._scans, tooltip="The fixed image: results lie on this one")
         self.moving_time, self.fixed_time = (
-            SpinBox(tooltip="The time point: an index along the layer's first axis")
+            ComboBox(choices=self._time_choices, tooltip="An index along the layer's first axis")
             for _ in range(2)
         )
         self.swap_button = button("Swap", "Exchange the earlier and the later scan", self._swap)
-        self.visits = Select(
+        self.visits = LayerList(
             choices=lambda _: [(scan.name, scan) for scan in self._scans()],
             label="Scans",
             tooltip="Earliest first, in the order of the layers from the bottom up. "
@@ -135,9 +137,17 @@ class ScanChooser(Container):
             line.visible = not self.series.value
         for widget in self._series_rows:
             widget.visible = self.series.value
+        times = self._time_choices()
+        self.moving_time.visible = self.fixed_time.visible = bool(times)
+        if len(times) != self._time_count:
+            self._time_count = len(times)
+            for box, start in ((self.moving_time, 0), (self.fixed_time, len(times) // 2)):
+                box.reset_choices()
+                if times:
+                    box.value = start  # half a cycle apart, a cine differs most
+
+    def _time_choices(self, *_: Any) -> list[tuple[str, int]]:
         layer = self.fixed.value
-        in_time = layer is not None and layer is self.moving.value and layer.ndim > 2
-        self.moving_time.visible = self.fixed_time.visible = in_time
-        if in_time and self.fixed_time.max != (last := Place.of(layer).shape[0] - 1):
-            self.moving_time.max = self.fixed_time.max = last
-            self.moving_time.value, self.fixed_time.value = 0, (last + 1) // 2
+        if layer is None or layer is not self.moving.value or layer.ndim < 3:
+            return []
+        return [(f"t = {index}", index) for index in range(layer.level_shapes[0][0])]

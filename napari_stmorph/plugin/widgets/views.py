@@ -4,14 +4,13 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import CheckBox, Container
 from qtpy.QtCore import QTimer
 
 from napari_stmorph.plugin import overlays
 from napari_stmorph.plugin.jobs import Job
 from napari_stmorph.plugin.outcomes import Comparison, Course
-from napari_stmorph.plugin.place import apply, slider_point
+from napari_stmorph.plugin.place import Place, plane_on_screen
 from napari_stmorph.plugin.player import Player
 from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.stage import LayerData
@@ -36,7 +35,7 @@ class Views(Container):
     def __init__(self, session: Session, frames: Callable[[], int]) -> None:
         self._session, self._frames = session, frames
         self._jobs: dict[str, Job] = {}
-        self._player = Player(session.viewer, session.stage, session.owner)
+        self._player = Player(session)
         self.playing = False
         self.play_button = button("Play", "Play or pause the film", self._toggle_play)
         self.bounce = CheckBox(value=True, text="Bounce", tooltip="Play back and forth")
@@ -65,8 +64,10 @@ class Views(Container):
         session.listen(session.viewer.layers.events.removed, self._follow_removal)
         session.listen_to_sliders(self._follow_plane)
 
-    def look(self) -> overlays.Look:
-        return overlays.Look(self._frames(), self.part.value, self._plane)
+    def look(self, place: Place | None = None) -> overlays.Look:
+        """For the outcome on show, or for one that will lie at `place`."""
+        plane = self._plane if place is None else plane_on_screen(self._session.viewer.dims, place)
+        return overlays.Look(self._frames(), self.part.value, plane, self._player.frame)
 
     def play(self, playing: bool) -> None:
         self.playing = playing
@@ -75,9 +76,7 @@ class Views(Container):
 
     def rest_at_end(self) -> None:
         self.play(False)
-        if (film := self._session.stage.get("film")) is not None:
-            dims = self._session.viewer.dims
-            dims.set_point(dims.ndim - film.ndim, len(film.data) - 1)
+        self._player.go_to(-1)
 
     def redraw_frames(self) -> None:
         self.draw(*_WITH_TIME)
@@ -108,7 +107,8 @@ class Views(Container):
         self.keep.value = False
         for toggle in self.toggles.values():
             toggle.visible = isinstance(self._session.outcome, Comparison)
-        self._plane = self._plane_on_screen()
+        self._follow_plane()
+        self._plane_delay.stop()
         self.draw("carried labels", *self.toggles)
         self.play(True)
 
@@ -126,16 +126,9 @@ class Views(Container):
 
     def _follow_plane(self) -> None:
         """In a volume, the grid and the arrows are drawn for the plane on screen."""
-        if self._session.stage.get("film") and self._plane != (plane := self._plane_on_screen()):
+        outcome, dims = self._session.outcome, self._session.viewer.dims
+        if outcome is None or dims.ndim < outcome.place.ndim:
+            return
+        if self._plane != (plane := plane_on_screen(dims, outcome.place)):
             self._plane = plane
             self._plane_delay.start()
-
-    def _plane_on_screen(self) -> tuple[int | None, ...]:
-        assert self._session.outcome is not None
-        place, dims = self._session.outcome.place, self._session.viewer.dims
-        if len(place.wide_axes) < 3:
-            return ()
-        index = apply(np.linalg.inv(place.to_world), slider_point(dims, place))
-        index = np.clip(index.round(), 0, np.subtract(place.shape, 1))
-        shown = [axis - dims.ndim + place.ndim for axis in dims.displayed]
-        return tuple(None if axis in shown else int(index[axis]) for axis in place.wide_axes)

@@ -1,0 +1,132 @@
+"""The reader, the writer, the samples and `stmorph view`."""
+
+import napari
+import numpy as np
+import pytest
+import scans
+import SimpleITK as sitk
+from napari.components import ViewerModel
+from npe2.manifest import PluginManifest
+
+from napari_stmorph.cli.main import main
+from napari_stmorph.plugin.reader import get_reader, read_layers
+from napari_stmorph.study import phantoms
+
+PLUGIN = "napari-stmorph"
+
+
+@pytest.fixture
+def model():
+    return ViewerModel()
+
+
+def test_the_manifest_names_only_what_exists():
+    PluginManifest.from_distribution(PLUGIN).validate_imports()
+
+
+def test_every_sample_opens_as_a_pair(model):
+    samples = PluginManifest.from_distribution(PLUGIN).contributions.sample_data
+    assert [sample.key for sample in samples] == ["mr_pair", *phantoms.IMAGES]
+    for sample in samples:
+        earlier, later = model.open_sample(PLUGIN, sample.key)
+        assert earlier.data.shape == later.data.shape
+    np.testing.assert_array_equal((later.data, earlier.data), phantoms.phantom(sample.key))
+
+
+@pytest.mark.parametrize("name", ["a.nii", "a.b é.NII.GZ", "a.mha", "a.mhd", "a.nrrd"])
+def test_a_file_opens_with_its_spacing_and_position(model, tmp_path, name):
+    image = scans.earlier(scans.grid((4, 6, 5), (0.5, 2, 3)))
+    path = scans.write(image, tmp_path / name.lower().replace("é", "e")).rename(tmp_path / name)
+    (layer,) = model.open(path, plugin=PLUGIN)
+    assert not layer.rgb
+    np.testing.assert_array_equal(layer.data, scans.array(image))
+    spot = image.TransformIndexToPhysicalPoint((1, 2, 3))
+    np.testing.assert_allclose(layer.data_to_world((3, 2, 1)), spot[::-1])
+    assert {str(unit) for unit in layer.units} == {"millimeter"}
+
+
+def test_each_series_of_a_folder_is_a_layer(model, tmp_path):
+    images = scans.volume_pair()
+    for number, image in enumerate(images, 1):
+        series = {"SeriesInstanceUID": f"1.2.{number}", "SeriesNumber": number}
+        scans.save(scans.slice_datasets(image, **series), tmp_path, suffix="")
+    (tmp_path / ".DS_Store").write_bytes(b"stray")
+    layers = model.open(tmp_path, plugin=PLUGIN)
+    for layer, image in zip(layers, images, strict=True):
+        np.testing.assert_array_equal(layer.data, scans.array(image))
+        np.testing.assert_allclose(layer.scale, (5, 2.5, 2.5), rtol=1e-5)
+        assert not any(secret in f"{layer.name}{layer.metadata}" for secret in scans.PATIENT.values())
+
+
+def test_a_4d_file_opens_with_time_first(model, tmp_path):
+    (layer,) = model.open(
+        scans.write(sitk.JoinSeries(scans.volume_pair()), tmp_path / "a.nii"), plugin=PLUGIN
+    )
+    assert layer.data.shape == (2, 12, 24, 28)
+
+
+def test_the_reader_declines_what_is_not_its_own_and_names_what_is_broken(tmp_path):
+    assert get_reader(str(tmp_path)) is None
+    assert get_reader(["a.nii", "b.nii"]) is None
+    path = scans.write(scans.volume_pair()[0], tmp_path / "short.nii")
+    path.write_bytes(path.read_bytes()[:-500])
+    with pytest.raises(ValueError, match=r"short\.nii.*truncated"):
+        read_layers(path)
+
+
+def test_a_dicom_slice_is_shown_in_2d_and_saved_on_its_plane(model, tmp_path):
+    image = scans.volume_pair()[0][:, :, 5:6]
+    folder = scans.save(scans.slice_datasets(image), tmp_path / "one", suffix=".IMA")
+    (layer,) = model.open(next(folder.iterdir()), plugin=PLUGIN)
+    assert layer.ndim == 2
+    layer.save(str(tmp_path / "slice.nrrd"), plugin=PLUGIN)
+    assert scans.same_grid(sitk.ReadImage(tmp_path / "slice.nrrd"), image)
+
+
+def test_labels_painted_on_an_oblique_scan_are_saved_where_it_is(model, tmp_path, monkeypatch):
+    monkeypatch.setattr(napari, "current_viewer", lambda: model)
+    image = scans.volume_pair()[0]
+    (scan,) = model.open(source := scans.write(image, tmp_path / "scan.nii.gz"), plugin=PLUGIN)
+    geometry = {"scale": scan.scale, "translate": scan.translate, "units": scan.units}
+    labels = model.add_labels((scan.data > 500).astype(np.uint8), **geometry)
+    labels.save(str(tmp_path / "labels.nii.gz"))
+    saved = sitk.ReadImage(tmp_path / "labels.nii.gz")
+    assert scans.same_grid(saved, image)
+    np.testing.assert_array_equal(scans.array(saved), labels.data)
+    with pytest.raises(FileExistsError, match="is an input"):
+        labels.save(str(source))
+
+
+def test_a_cine_is_saved_with_time_as_its_fourth_axis(model, tmp_path):
+    phases = scans.volume_pair()
+    (layer,) = model.open(scans.cine(phases, tmp_path / "cine"), plugin=PLUGIN)
+    layer.save(str(tmp_path / "cine.nii.gz"), plugin=PLUGIN)
+    second = sitk.ReadImage(tmp_path / "cine.nii.gz")[:, :, :, 1]
+    assert scans.same_grid(second, phases[1])
+    np.testing.assert_array_equal(scans.array(second), scans.array(phases[1]))
+
+
+@pytest.mark.parametrize("files", [[], ["fixed.nii", "moving.nii"]])
+def test_view_opens_the_panel_with_a_pair_chosen(qapp, tmp_path, monkeypatch, files):
+    chosen = []
+
+    def look_and_close():
+        viewer = napari.current_viewer()
+        (panel,) = viewer.window.dock_widgets.values()
+        chosen.extend(layer.name for layer in panel.scans.layers())
+        viewer.close()
+
+    monkeypatch.setattr(napari, "run", look_and_close)
+    paths = [str(scans.write(scans.slice_pair()[0], tmp_path / name)) for name in files]
+    assert main(["view", *paths]) == 0
+    assert chosen == (["moving", "fixed"] if files else ["earlier", "later (simulated)"])
+
+
+def test_view_explains_a_missing_display_or_file(monkeypatch, capsys):
+    monkeypatch.setattr("sys.platform", "linux")
+    monkeypatch.delenv("DISPLAY", raising=False)
+    monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
+    assert main(["view"]) == main(["view", "absent.nii"]) == 2
+    first, second = capsys.readouterr().err.splitlines()
+    assert "no display" in first
+    assert "absent.nii" in second
