@@ -1,6 +1,6 @@
 """Make panel.png and film.gif, beside this file, from a phantom of a head.
 
-    python docs/images/draw_panel.py    # without a display, under xvfb-run
+python docs/images/draw_panel.py    # without a display, under xvfb-run
 """
 
 import os
@@ -52,7 +52,9 @@ def visits() -> list[np.ndarray]:
     swelling = np.exp(-((y / 0.45) ** 2) - (x / 0.3) ** 2)
     later = head(y * (1 - 0.1 * swelling), x * (1 - 0.36 * swelling))
     later += (250 - later) * ndimage.gaussian_filter(1.0 * (np.hypot(y + 0.36, x - 0.3) < 0.065), 1)
-    return list(np.stack([head(y, x), later]) + np.random.default_rng(0).normal(0, 1.5, (2, *y.shape)))
+    return list(
+        np.stack([head(y, x), later]) + np.random.default_rng(0).normal(0, 1.5, (2, *y.shape))
+    )
 
 
 def settle(panel: Panel) -> None:

@@ -21,7 +21,9 @@ UNSTEADY_SHARE = 0.1  # modes that vary in time barely move the end points, so t
 DAMPING = 0.02  # an even share of S, since edges move during a descent
 
 
-def structure_tensor(slopes: list[np.ndarray], weight: np.ndarray, grid: Grid, mesh: Grid) -> np.ndarray:
+def structure_tensor(
+    slopes: list[np.ndarray], weight: np.ndarray, grid: Grid, mesh: Grid
+) -> np.ndarray:
     """The local mean of weight grad I grad I^T, as `(ndim, ndim, *mesh.shape)`."""
     tensor = np.empty((grid.ndim, grid.ndim, *mesh.shape), np.float32)
     for i, slope in enumerate(slopes):

@@ -69,7 +69,9 @@ class VelocitySpace:
 
     def modes_up_to(self, wavenumber: float) -> np.ndarray:
         """Mark the entries of a control whose wavenumber is at most this, and the first always."""
-        return np.broadcast_to(self.eigenvalues - self.eigenvalues.min() <= wavenumber**2, self.shape)
+        return np.broadcast_to(
+            self.eigenvalues - self.eigenvalues.min() <= wavenumber**2, self.shape
+        )
 
 
 class Smoother:

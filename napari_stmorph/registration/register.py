@@ -170,7 +170,12 @@ def register_placed(
     gain, offset = (
         intensity.linear_match(*samples, spans) if options.match_intensity else (1.0, 0.0)
     )
-    notes = (*warnings, *fixed_notes, *moving_notes, *intensity.gap_warnings(fixed=fixed_gaps, moving=moving_gaps))
+    notes = (
+        *warnings,
+        *fixed_notes,
+        *moving_notes,
+        *intensity.gap_warnings(fixed=fixed_gaps, moving=moving_gaps),
+    )
     solution = Solution(
         fixed=fixed_scan,
         moving=moving_scan,
@@ -224,7 +229,12 @@ def _target_weight(
 
 
 def _aligned_samples(
-    fixed: Scan, moving: Scan, pair: Pair, flow: Flow, prealignment: np.ndarray, spans: list[tuple[float, float]]
+    fixed: Scan,
+    moving: Scan,
+    pair: Pair,
+    flow: Flow,
+    prealignment: np.ndarray,
+    spans: list[tuple[float, float]],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values of both scans at an even sample of the matched points that count in full."""
     grid = flow.grid

@@ -60,7 +60,12 @@ class Shading:
         ]
 
     def refitted(
-        self, target: np.ndarray, carried: np.ndarray, weight: np.ndarray, grid: Grid, restraint: float
+        self,
+        target: np.ndarray,
+        carried: np.ndarray,
+        weight: np.ndarray,
+        grid: Grid,
+        restraint: float,
     ) -> "Shading":
         """Improve the fit to `carried`, the aligned template. `restraint` stiffens it."""
         window = sparse_window(grid.shape, SAMPLES)
@@ -92,7 +97,9 @@ def _fit(
     hats = (1 - np.abs(_in_knots(carried).clip(0, KNOTS - 1) - knots)).clip(0)
     curvature = np.diff(np.eye(KNOTS), 2, axis=0)
     prior = GAIN_STIFFNESS * np.eye(KNOTS + len(waves))
-    prior[:KNOTS, :KNOTS] = CURVE_STIFFNESS * curvature.T @ curvature + TONE_STIFFNESS * np.eye(KNOTS)
+    prior[:KNOTS, :KNOTS] = CURVE_STIFFNESS * curvature.T @ curvature + TONE_STIFFNESS * np.eye(
+        KNOTS
+    )
     unknowns, tissue = np.concatenate([bends, gains]), (carried > 0.1) & (weight > 0)
     for iteration in range(ITERATIONS + 1):
         bends, gains = unknowns[:KNOTS].astype(np.float32), unknowns[KNOTS:].astype(np.float32)

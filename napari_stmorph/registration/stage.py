@@ -12,7 +12,7 @@ from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.inner import InnerSolver
 from napari_stmorph.model.outer import Energy, Objective, minimise
 from napari_stmorph.model.particles import Particles
-from napari_stmorph.model.sampling import blurred, indices, scaling, transformed
+from napari_stmorph.model.sampling import indices, scaling, transformed
 from napari_stmorph.model.streamline import StreamlineSolver, as_spline
 from napari_stmorph.model.velocity import Smoother
 from napari_stmorph.registration.elements import element_solver, element_steps
@@ -24,9 +24,6 @@ from napari_stmorph.registration.weights import Residual
 
 STRAIN_PER_STEP = 0.5  # the midpoint rule cannot fold a map at well under 1
 MOST_STEPS = 48
-HP = 0
-HPW = 0.02
-HPFROM = 100
 
 
 def with_particles(flow: Flow, level: Level, plan: Plan, options: Options) -> Flow:
@@ -66,10 +63,6 @@ class Stage:
             gain = shading.gain(grid)
             target, carried = target / gain, shading.tone(carried)
             pair = replace(pair, target=pair.target / gain, template=shading.tone(pair.template))
-        if HP and level.cells >= HPFROM:
-            off = HP * blurred(carried - target, grid, HPW)
-            target = target + off
-            pair = replace(pair, target=pair.target + off)
         self.shading, self._pair = shading, pair
         self._slopes = [np.gradient(carried, h, axis=axis) for axis, h in enumerate(grid.spacing)]
         edges = sum((slope * slope for slope in self._slopes[1:]), self._slopes[0] ** 2)

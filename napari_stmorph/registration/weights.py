@@ -21,8 +21,9 @@ MOST_PENALTY = 1000.0
 LEAST_OUTLIER = 0.025  # s is never less than this, or clean scans would doubt their own edges
 BLOB_WIDTH = 0.014  # of the local average, as a share of the longest side
 EDGE = 0.6  # of the mean squared slope: where the noise is measured
-GROW = 0.15
-NORM = 0.0
+USUAL_CELLS = 128
+CELLS_POWER = 0.15  # more pixels average out more of the noise, and so warrant a higher penalty
+COARSEST_CELLS = 32  # the floor under the penalty holds in full up to here
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ CAUTIOUS = Temper(penalty=7.5, opening_penalty=1, outlier=3, most_outlier=0.15, 
 class Residual:
     """The difference of two aligned images. `edges` is the squared slope, and `weight` the mask."""
 
-    def __init__(self, values: np.ndarray, edges: np.ndarray, weight: np.ndarray, grid: Grid) -> None:
+    def __init__(
+        self, values: np.ndarray, edges: np.ndarray, weight: np.ndarray, grid: Grid
+    ) -> None:
         self._edges, self._weight, self._grid = edges, weight, grid
         window = sparse_window(grid.shape)
         counted_edges = weight[window] * edges[window]
@@ -58,19 +61,20 @@ class Residual:
         self._misfit = blurred(values**2, grid, BLOB_WIDTH)
 
     def penalty(self, temper: Temper) -> float:
-        penalty = temper.penalty * (USUAL_NOISE / self.noise) ** NOISE_POWER * (128 * min(self._grid.spacing)) ** -GROW
-        least = temper.opening_penalty * min(1, 32 * min(self._grid.spacing)) ** 2
+        cells = 1 / min(self._grid.spacing)
+        penalty = temper.penalty * (USUAL_NOISE / self.noise) ** NOISE_POWER
+        penalty *= (cells / USUAL_CELLS) ** CELLS_POWER
+        least = temper.opening_penalty * min(1, COARSEST_CELLS / cells) ** 2
         return min(max(penalty, least), MOST_PENALTY)
 
     def trust(self, temper: Temper) -> np.ndarray:
         """The robust weight of each pixel, times the mask."""
         scale = min(max(temper.outlier * self.noise, LEAST_OUTLIER), temper.most_outlier)
         allowed = blurred(self._edges, self._grid, BLOB_WIDTH)
-        w = (0.5 + 0.5 * allowed / allowed.mean()) ** -NORM if NORM else 1
         allowed *= (temper.slip * min(self._grid.spacing)) ** 2
         allowed += scale**2
         allowed /= allowed + self._misfit
-        return self._weight * allowed * allowed * w
+        return self._weight * allowed * allowed
 
     def unexplained(self, scale: float) -> float:
         """The share of the pixels around which the residual exceeds `scale`."""

@@ -20,11 +20,15 @@ print(blurred(np.ones(9, np.float32), Grid((9,), (1.0,)), 0.1).mean().round(3))
 
 def run(code, **environment):
     command = [sys.executable, "-c", code]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
+    return subprocess.run(
+        command, env=os.environ | environment, capture_output=True, text=True, check=True
+    )
 
 
 def blas_threads():
-    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+    return {
+        library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"
+    }
 
 
 def test_only_the_first_run_compiles_and_it_says_so(tmp_path):

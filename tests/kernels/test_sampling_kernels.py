@@ -55,13 +55,18 @@ def test_the_mismatch_and_its_slopes_equal_those_of_scipys_quadratic_spline(shap
 @given(shapes, st.integers(1, 3))
 def test_tracing_equals_the_midpoint_rule_in_numpy(shape, steps):
     random, ndim = np.random.default_rng(steps), len(shape)
-    fields, points = random.normal(size=(steps, ndim + 1, *shape)), random.uniform(0, 8, (ndim, 300))
+    fields, points = (
+        random.normal(size=(steps, ndim + 1, *shape)),
+        random.uniform(0, 8, (ndim, 300)),
+    )
     path, moves = np.empty((2 * steps + 1, ndim, 300)), np.empty((steps, ndim + 1, 300))
     path[0] = points
     trace(fields.reshape(steps, ndim + 1, -1), np.array(shape), False, path, moves)
 
     def read(field, points):
-        return np.array([ndimage.map_coordinates(c, points, order=1, mode="nearest") for c in field])
+        return np.array(
+            [ndimage.map_coordinates(c, points, order=1, mode="nearest") for c in field]
+        )
 
     for field, move in zip(fields, moves, strict=True):
         expected = read(field, points + read(field[:ndim], points) / 2)

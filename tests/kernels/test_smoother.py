@@ -54,7 +54,9 @@ def test_the_adjoint_is_the_transpose(shape, seed):
     smoother = Smoother(space, random.random(4), [random.random(n + 1) for n in shape], np.float64)
     control = random.normal(size=space.shape)
     pull = random.normal(size=smoother(control).shape)
-    assert np.vdot(smoother(control), pull) == pytest.approx(np.vdot(control, smoother.adjoint(pull)))
+    assert np.vdot(smoother(control), pull) == pytest.approx(
+        np.vdot(control, smoother.adjoint(pull))
+    )
 
 
 @pytest.mark.parametrize("boundary", ["zero", "periodic", "free"])

@@ -29,7 +29,9 @@ def solver_for(template, target, grid, particles, weight=None):
 def test_the_taylor_remainder_of_the_gradient_is_second_order(ndim, size, nodes, boundary):
     random, grid = np.random.default_rng(0), square(size, ndim, boundary == "periodic")
     template, target = (tissue(unit_points(grid.shape), seed) for seed in (0, 1))
-    particles = Particles(square(nodes, ndim), grid.periodic, 3, dtype=np.float64, swelling_limit=0.3)
+    particles = Particles(
+        square(nodes, ndim), grid.periodic, 3, dtype=np.float64, swelling_limit=0.3
+    )
     solver = solver_for(template, target, grid, particles, random.random(grid.shape))
     space = VelocitySpace.up_to(12, grid, boundary, 0.1, time_modes=2)
     objective = Objective(Smoother(space, solver.times, solver.points, np.float64), solver, 100.0)
@@ -37,7 +39,11 @@ def test_the_taylor_remainder_of_the_gradient_is_second_order(ndim, size, nodes,
 
     energy, gradient = objective(control)
     remainders = [
-        abs(objective(control + h * direction)[0].total - energy.total - h * np.vdot(gradient, direction))
+        abs(
+            objective(control + h * direction)[0].total
+            - energy.total
+            - h * np.vdot(gradient, direction)
+        )
         for h in 4e-3 / 2 ** np.arange(4)
     ]
     np.testing.assert_allclose(orders(remainders), 2, atol=0.15)
@@ -55,7 +61,9 @@ def test_paths_and_gamma_converge_at_second_order():
         particles = Particles(square(32 * steps + 1, 1), False, steps, dtype=np.float64)
         velocity = 0.2 * np.outer(1 + particles.times, np.sin(np.pi * particles.mesh.nodes[0]))
         paths, start = particles.trace(velocity[:, None]), 8 * steps
-        errors.append(np.abs([paths.end[0, start] / (32 * steps) - exact[0], paths.gamma[start] - exact[2]]))
+        errors.append(
+            np.abs([paths.end[0, start] / (32 * steps) - exact[0], paths.gamma[start] - exact[2]])
+        )
     assert (orders(errors) > 1.8).all()
 
 
@@ -72,7 +80,9 @@ def test_both_solvers_converge_to_the_same_energy_and_film():
         elements = solve_inner(template, target, velocity)
 
         solver = solver_for(template, target, grid, Particles(grid, False, steps, dtype=np.float64))
-        energy, _ = solver.evaluate(Smoother(space, solver.times, solver.points, np.float64)(control))
+        energy, _ = solver.evaluate(
+            Smoother(space, solver.times, solver.points, np.float64)(control)
+        )
         to_template, to_target, share = Flow(space, control, grid, steps).ends(0.5)
         start = Linear(template, 2)(indices(grid.shape) + to_template)
         stop = Linear(target, 2)(indices(grid.shape) + to_target)

@@ -150,7 +150,7 @@ def assert_script_repeats(panel):
 def test_the_copied_script_repeats_a_run_on_layers(viewer, monkeypatch):
     monkeypatch.setattr(napari, "current_viewer", lambda: viewer)
     earlier, later = slices()
-    viewer.add_image(np.stack([earlier / 4] * 3, -1).astype(np.uint8), name="it's \"odd\"", rgb=True)
+    viewer.add_image(np.stack([earlier / 4] * 3, -1).astype(np.uint8), name='it\'s "odd"', rgb=True)
     viewer.add_image(later, translate=(1, 0))
     mask = viewer.add_labels(np.ones((12, 20), np.uint8), scale=(3, 2.5), translate=(6, 4))
     panel = open_panel(viewer)

@@ -55,7 +55,9 @@ def test_each_series_of_a_folder_is_a_layer(model, tmp_path):
     for layer, image in zip(layers, images, strict=True):
         np.testing.assert_array_equal(layer.data, scans.array(image))
         np.testing.assert_allclose(layer.scale, (5, 2.5, 2.5), rtol=1e-5)
-        assert not any(secret in f"{layer.name}{layer.metadata}" for secret in scans.PATIENT.values())
+        assert not any(
+            secret in f"{layer.name}{layer.metadata}" for secret in scans.PATIENT.values()
+        )
 
 
 def test_a_4d_file_opens_with_time_first(model, tmp_path):

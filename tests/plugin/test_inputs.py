@@ -145,7 +145,9 @@ RAS = np.diag([-1.0, -1, 1])
 PERMUTED = np.eye(3)[[2, 0, 1]] * [1, -1, 1]
 
 
-@pytest.mark.parametrize("direction", [RAS, PERMUTED, scans.OBLIQUE], ids=["RAS", "permuted", "tilt"])
+@pytest.mark.parametrize(
+    "direction", [RAS, PERMUTED, scans.OBLIQUE], ids=["RAS", "permuted", "tilt"]
+)
 def test_files_on_other_axes_are_aligned_in_the_patient(viewer, tmp_path, direction):
     fixed = scans.later(scans.grid((28, 26, 20), (2.2, 2.4, 3)))
     moving = scans.earlier(scans.grid((30, 28, 26), (2.1, 2.3, 2.4), direction, shift=1.5))

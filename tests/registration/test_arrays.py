@@ -31,7 +31,9 @@ def read_only(image):
 
 
 FORMS = {
-    **{kind: lambda a, kind=kind: a.astype(kind) for kind in ("u1", "i2", "u2", "f2", ">f4", ">i2")},
+    **{
+        kind: lambda a, kind=kind: a.astype(kind) for kind in ("u1", "i2", "u2", "f2", ">f4", ">i2")
+    },
     "read-only": read_only,
     "fortran": np.asfortranarray,
     "strided": lambda a: np.repeat(a, 2, axis=1)[:, ::2],
@@ -139,7 +141,11 @@ def test_inverted_contrast_or_other_anatomy_is_a_warning(other):
 @pytest.mark.parametrize(
     ("arguments", "error", "words"),
     [
-        ({"moving": np.random.default_rng(0).random((6, 7, 8))}, ValueError, "slice.*moving is a volume"),
+        (
+            {"moving": np.random.default_rng(0).random((6, 7, 8))},
+            ValueError,
+            "slice.*moving is a volume",
+        ),
         ({"fixed": np.zeros((0, 5))}, ValueError, "fixed is empty"),
         ({"moving": np.ones((9, 9))}, ValueError, "moving is constant"),
         ({"fixed": np.full((9, 9), np.nan)}, ValueError, "fixed is all NaN"),
@@ -177,7 +183,9 @@ def test_bad_arguments_are_named(arguments, error, words):
 @pytest.mark.parametrize("value", [1e-12, 1e12])
 @pytest.mark.parametrize("name", ["length_scale", "change_penalty"])
 def test_extreme_options_still_give_a_finite_result(name, value):
-    assert np.isfinite(register(FIXED[::3, ::3], MOVING[::3, ::3], **{name: value}).frames([0.5])).all()
+    assert np.isfinite(
+        register(FIXED[::3, ::3], MOVING[::3, ::3], **{name: value}).frames([0.5])
+    ).all()
 
 
 def test_finite_elements_refuse_a_volume():

@@ -13,7 +13,9 @@ def dice(one, other):
 def test_each_lesion_is_one_finding_with_its_place_size_and_kind():
     fixed, moving, _ = known_pair((128, 128))
     bright, dark = ball(fixed.shape, (0.35, 0.4), 0.07), ball(fixed.shape, (0.65, 0.6), 0.05)
-    findings = register(100 * (fixed + 0.5 * bright - 0.3 * dark), moving, spacing=(2, 2)).findings()
+    findings = register(
+        100 * (fixed + 0.5 * bright - 0.3 * dark), moving, spacing=(2, 2)
+    ).findings()
     table = findings.table
     assert list(table["label"]) == [1, 2]
     assert list(table["kind"]) == ["brighter", "darker"]
@@ -41,7 +43,9 @@ def test_a_lesion_in_one_thick_slice_is_found():
 def test_the_lesion_of_the_sample_is_its_only_finding():
     fixed, moving, spacing = sample.mr_pair()
     table = register(fixed, moving, spacing=spacing).findings().table
-    np.testing.assert_allclose(np.c_[table["position_0"], table["position_1"]], [sample.LESION_CENTRE], atol=1)
+    np.testing.assert_allclose(
+        np.c_[table["position_0"], table["position_1"]], [sample.LESION_CENTRE], atol=1
+    )
 
 
 def test_shading_is_no_finding_unless_values_are_calibrated():
@@ -68,5 +72,7 @@ def test_growth_gives_each_structure_its_size_before_and_after():
     later = labels[tuple(np.rint(np.indices(labels.shape) + truth).astype(int))]
     assert list(table["label"]) == [2, 7]
     assert list(table["size_before"]) == [np.sum(labels == name) / 4 for name in (2, 7)]
-    assert table["size_after"] == pytest.approx([np.sum(later == name) / 4 for name in (2, 7)], rel=0.05)
+    assert table["size_after"] == pytest.approx(
+        [np.sum(later == name) / 4 for name in (2, 7)], rel=0.05
+    )
     assert table["ratio"][1] > 1.2

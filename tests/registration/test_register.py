@@ -45,7 +45,10 @@ def test_the_motion_of_a_real_slice_is_found(solver, limit):
 def test_a_new_lesion_is_change_and_drags_no_tissue():
     fixed, moving, truth = known_pair()
     fixed, ring = with_lesion(fixed)
-    robust, plain = register(fixed, moving), register(fixed, moving, robust=False, change_penalty=30)
+    robust, plain = (
+        register(fixed, moving),
+        register(fixed, moving, robust=False, change_penalty=30),
+    )
     assert mean_error(robust.displacement, truth, ring) < 0.15
     assert mean_error(plain.displacement, truth, ring) > 1
     assert robust.change[43, 57] > 0.25

@@ -55,7 +55,9 @@ def test_the_film_runs_from_the_aligned_moving_image_to_the_fixed_one(result):
     first, last = result.frames([0, 1])
     np.testing.assert_allclose(first, aligned, atol=0.02)
     np.testing.assert_allclose(last, result.fixed, atol=1e-5)
-    np.testing.assert_allclose(result.frames([1], "motion")[0], result.fixed - result.change, atol=1e-3)
+    np.testing.assert_allclose(
+        result.frames([1], "motion")[0], result.fixed - result.change, atol=1e-3
+    )
     held = result.frames([0, 1], "change")
     np.testing.assert_allclose(held[1] - held[0], result.change, atol=1e-5)
 
@@ -90,7 +92,9 @@ def test_points_travel_with_the_maps_both_ways(result):
     np.testing.assert_allclose(result.warp_points(in_moving), points, atol=0.01)
     start, stop = result.track(points, [0, 1])
     np.testing.assert_allclose(stop, points, atol=1e-3)
-    np.testing.assert_allclose(np.c_[start, np.ones(len(start))] @ result.prealignment[:-1].T, in_moving, atol=0.05)
+    np.testing.assert_allclose(
+        np.c_[start, np.ones(len(start))] @ result.prealignment[:-1].T, in_moving, atol=0.05
+    )
     assert result.warp_points(points[:0]).shape == (0, result.fixed.ndim)
 
 

@@ -58,7 +58,10 @@ def test_a_result_loads_whole_in_a_new_process(tmp_path, solver):
 @pytest.mark.parametrize("name", ["version-1", "version-1-fem"])
 def test_files_of_every_released_format_give_the_maps_that_they_gave_then(name):
     """These files are never written again: they stand for what users have stored."""
-    result, then = napari_stmorph.load(RELEASED / f"{name}.stmorph"), np.load(RELEASED / f"{name}.npz")
+    result, then = (
+        napari_stmorph.load(RELEASED / f"{name}.stmorph"),
+        np.load(RELEASED / f"{name}.npz"),
+    )
     for key in MAPS:
         np.testing.assert_allclose(getattr(result, key), then[key], atol=5e-3)
     np.testing.assert_allclose(result.frames([0.3]), then["frames"], atol=5e-3)
@@ -71,7 +74,9 @@ def test_a_newer_format_is_told_from_a_damaged_file(saved, tmp_path):
     assert "is damaged" not in str(refusal.value)
 
 
-@pytest.mark.parametrize("change", [{"fixed_shape": [9, 9]}, {"mesh_shape": [1, 1]}, {"options": 3}])
+@pytest.mark.parametrize(
+    "change", [{"fixed_shape": [9, 9]}, {"mesh_shape": [1, 1]}, {"options": 3}]
+)
 def test_parts_that_disagree_are_damage(saved, tmp_path, change):
     with pytest.raises(ValueError, match="is damaged"):
         napari_stmorph.load(with_header(saved, tmp_path / "a.stmorph", **change))

@@ -29,7 +29,9 @@ class ExportPage(Container):
     def _show_what_applies(self) -> None:
         is_pair = isinstance(self._session.outcome, Comparison)
         self.save_button.visible = is_pair
-        self.all_button.text = "Maps, transforms and report…" if is_pair else "Sizes, labels and report…"
+        self.all_button.text = (
+            "Maps, transforms and report…" if is_pair else "Sizes, labels and report…"
+        )
 
     def _film(self) -> None:
         self._write(export.write_film, self._ask("film.gif", "GIF (*.gif);;TIFF (*.tif *.tiff)"))
