@@ -40,7 +40,7 @@ def phantom(shape, seed):
 
 
 def random_flow(random, shape, reach):
-    """The displacement of a steady flow with two length scales and a top speed of `reach` pixels."""
+    """The displacement of a steady flow with two length scales, at most `reach` pixels long."""
     size = max(shape)
     taper = np.sqrt(np.abs(math.prod(np.ix_(*(np.sin(np.linspace(0, np.pi, n)) for n in shape)))))
     velocity = taper * np.stack(

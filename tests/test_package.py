@@ -46,7 +46,7 @@ def test_the_examples_in_docstrings_hold(module, tmp_path, monkeypatch):
     assert (failed, attempted > 0) == (0, True)
 
 
-@pytest.mark.parametrize("page", filter(samples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(samples, PAGES)), ids=lambda page: page.name)
 def test_the_code_samples_of_the_manual_run(page, tmp_path):
     (tmp_path / "sample.py").write_text("\n".join(samples(page)), encoding="utf-8")
     subprocess.run([sys.executable, "sample.py"], cwd=tmp_path, check=True)

@@ -4,8 +4,8 @@ import time
 from pathlib import Path
 
 import numpy as np
+from markup import save, table
 from matplotlib.figure import Figure
-from pages import save, table
 
 from napari_stmorph import Result, register
 from napari_stmorph.study.phantoms import IMAGES, SIGNALS, phantom

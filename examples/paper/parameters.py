@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 from films import moved_share, plain, show
+from markup import save, table
 from matplotlib.figure import Figure
-from pages import save, table
 
 from napari_stmorph import register
 from napari_stmorph.study import sample

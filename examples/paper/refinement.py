@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from films import ALPHA, plain
-from pages import table
+from markup import table
 
 from napari_stmorph import Result, register
 

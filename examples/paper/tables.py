@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 from manufactured import EXAMPLES, PAPER, Example, Recipe, errors, solve
+from markup import save, table
 from matplotlib.figure import Figure
-from pages import save, table
 
 NORMS = ("L2 error", "Energy error")
 QUICK_CELLS = {1: 64, 2: 15}

@@ -9,7 +9,7 @@ from napari_stmorph.kernels.compiler import kernel
 def filter_axis(
     values: np.ndarray, sources: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
-    """Set `out[i, j, k]` to the sum over `tap` of `weights[j, tap] values[i, sources[j, tap], k]`."""
+    """Set `out[i, j, k]` to the sum over `t` of `weights[j, t] values[i, sources[j, t], k]`."""
     rows, taps = sources.shape
     for i in range(values.shape[0]):
         for j in range(rows):

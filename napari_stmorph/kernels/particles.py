@@ -43,7 +43,12 @@ def _locate(
 
 @kernel
 def _weigh_corner(
-    corner: int, skip: int, count: int, shape: np.ndarray, fraction: np.ndarray, weight: np.ndarray
+    corner: int,
+    skip: int | np.int64,
+    count: int,
+    shape: np.ndarray,
+    fraction: np.ndarray,
+    weight: np.ndarray,
 ) -> np.uint64:
     """Set the weights of one corner of the cells, leaving out axis `skip`; return its offset."""
     real = fraction.dtype.type

@@ -51,7 +51,7 @@ def map_pieces(task: Callable[[Piece], Answer], pieces: Sequence[Piece]) -> list
 @functools.cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
     """One pool for each process, since a forked child inherits no threads."""
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="stmorph")
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="stmorph")
 
 
 class _BlasLimit:

@@ -54,7 +54,7 @@ class Flow:
         return moves, paths.gamma
 
     def ends(self, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """On the mesh at `time`: the moves to the template and to the target, and gamma_t / gamma_1."""
+        """On the mesh at `time`: the moves to template and target, and gamma_t / gamma_1."""
         to_template, gamma_before = self.between(time, 0)
         to_target, gamma_after = self.between(time, 1)
         return to_template, to_target, gamma_before / (gamma_before + gamma_after)

@@ -58,7 +58,7 @@ def raising_matrices(coarse: Grid, fine: Grid, dtype: type = np.float32) -> list
 def filtered(
     values: np.ndarray, taps: Sequence[tuple[np.ndarray, np.ndarray]], periodic: bool
 ) -> np.ndarray:
-    """Apply `(sources, weights)` along each axis. Sources beyond it take the edge, or wrap round."""
+    """Apply `(sources, weights)` along each axis. Sources beyond it take the edge, or wrap."""
     values = np.ascontiguousarray(values)
     for axis, (sources, weights) in enumerate(taps):
         size = values.shape[axis]
@@ -83,7 +83,7 @@ def _filter(values: np.ndarray, axis: int, sources: np.ndarray, weights: np.ndar
 
 
 def blurred(values: np.ndarray, grid: Grid, width: float, onto: Grid | None = None) -> np.ndarray:
-    """Blur by a Gaussian whose deviation is `width` in domain lengths; read it on a coarser grid."""
+    """Blur by a Gaussian of deviation `width`, in domain lengths; read it on a coarser grid."""
     taps = []
     for nodes, spacing, size in zip((onto or grid).nodes, grid.spacing, grid.shape, strict=True):
         centres = nodes[:, None] / spacing
@@ -138,12 +138,12 @@ class Linear:
         if periodic:
             values = np.pad(values, [(0, 0)] * len(self._channels) + [(0, 1)] * ndim, mode="wrap")
         self._shape = np.array(values.shape[-ndim:], np.int64)
-        self._field = np.require(values, np.float32, "CW").reshape(-1, self._shape.prod())
+        self._field = np.require(values, np.float32, ("C", "W")).reshape(-1, self._shape.prod())
         self._periodic = periodic
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return the values at `(ndim, ...)` points, given in node indices."""
-        flat = np.require(points, np.float32, "CW").reshape(len(points), -1)
+        flat = np.require(points, np.float32, ("C", "W")).reshape(len(points), -1)
         out = np.empty((len(self._field), flat.shape[1]), np.float32)
         interpolate(self._field, self._shape, self._periodic, flat, out)
         return out.reshape((*self._channels, *points.shape[1:]))

@@ -55,7 +55,7 @@ class VelocitySpace:
 
     @functools.cached_property
     def eigenvalues(self) -> np.ndarray:
-        """Those of -Laplacian on Q1 elements, with which `gains` equals the paper's three solves."""
+        """Those of -Laplacian on Q1 elements, so that `gains` equals the paper's three solves."""
         by_axis = []
         for axis, spacing in enumerate(self.grid.spacing):
             cosine = np.cos(self.wavenumbers(axis) * spacing)
@@ -89,8 +89,11 @@ class Smoother:
         each_component = in_time[:, None, :, None] * np.eye(space.grid.ndim)[:, None]
         bases = [each_component.reshape(len(times) * space.grid.ndim, -1)]
         bases += [space.basis(axis, coordinates) for axis, coordinates in enumerate(points)]
-        self._bases = tuple(np.ascontiguousarray(basis, dtype) for basis in bases)
-        self._gains = np.broadcast_to(space.gains, space.shape).astype(dtype, order="C").ravel()
+        self._bases: tuple[np.ndarray, ...] = tuple(
+            np.ascontiguousarray(basis, dtype) for basis in bases
+        )
+        gains = np.broadcast_to(space.gains, space.shape)
+        self._gains: np.ndarray = gains.astype(dtype, order="C").ravel()
         self._control_shape = space.shape
         self._velocity_shape = (len(times), space.grid.ndim, *map(len, points))
 

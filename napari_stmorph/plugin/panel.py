@@ -181,8 +181,9 @@ class Panel(Container):
 
         In another than the canvas's, that can crash the next draw, and toggles remove many layers.
         """
-        if isinstance(window := self.native.window(), QMainWindow):
-            for canvas in window.centralWidget().findChildren(QOpenGLWidget):
+        window = self.native.window()
+        if isinstance(window, QMainWindow) and (centre := window.centralWidget()):
+            for canvas in centre.findChildren(QOpenGLWidget):
                 canvas.makeCurrent()
 
     def _on_removed(self, event: Any) -> None:

@@ -102,7 +102,7 @@ def solved_spacing(spacing: tuple[float, ...] | None, shape: tuple[int, ...]) ->
         return np.ones(len(axes))
     if len(spacing) not in (len(shape), len(axes)):
         raise ValueError(
-            f"spacing has {len(spacing)} values but fixed has shape {shape}. Give one for each axis."
+            f"spacing has {len(spacing)} values but fixed has shape {shape}. Give one per axis."
         )
     return np.array(spacing)[axes] if len(spacing) == len(shape) else np.array(spacing)
 

@@ -59,7 +59,7 @@ def growth_by_label(solution: Solution, labels: np.ndarray) -> dict[str, np.ndar
     """Sum the Jacobian over each structure, which sees growth of far less than a pixel."""
     inside = np.nonzero(labels)
     names, numbers, pixels = np.unique(labels[inside], return_inverse=True, return_counts=True)
-    landed = np.array(inside, np.float32) + solution.inverse_displacement[(slice(None), *inside)]
+    landed = np.array(inside, np.float32) + solution.inverse_displacement[:, labels != 0]
     growth = 1 / solution.reader(solution.shrinkage)(landed)
     moving_pixel = _pixel_size(solution) / abs(np.linalg.det(solution.placement))
     before, after = pixels * moving_pixel, np.bincount(numbers, growth, len(names)) * moving_pixel

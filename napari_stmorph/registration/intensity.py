@@ -89,7 +89,7 @@ class Scan:
 
 
 def gap_warnings(**gaps: int) -> list[str]:
-    """One sentence on the pixels that are not finite, given their number by the name of the scan."""
+    """One sentence on the pixels that are not finite, given their number in each scan."""
     counts = " and ".join(f"{count:,} in {name}" for name, count in gaps.items() if count)
     return [f"Pixels that are NaN or infinite do not count: {counts}."] if counts else []
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 
 MOST_VOXELS = 300_000_000
-BYTES_PER_VOXEL = 80  # both images, every map of the result, and working copies
+BYTES_PER_VOXEL = 130  # both images, every map of the result, and working copies
 
 
 def physical_memory() -> int | None:

@@ -52,8 +52,9 @@ class Level:
 class Effort:
     """How thorough a search is.
 
-    `cutoff` is alpha times the largest wavenumber kept. A descent ends once an iteration gains `tolerance` of the energy.
-    The velocity is smooth, so levels finer than the last would add time and no accuracy.
+    `cutoff` is alpha times the largest wavenumber kept. A descent ends once an iteration gains
+    under `tolerance` of the energy. The velocity is smooth, so levels finer than the last would
+    add time and no accuracy.
     """
 
     cutoff: float

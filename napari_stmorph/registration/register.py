@@ -1,6 +1,5 @@
 """From two arrays to a result: check, scale, pre-align, search."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 

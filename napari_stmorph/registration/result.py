@@ -69,15 +69,15 @@ class Result:
     @property
     def prealignment(self) -> np.ndarray:
         """The homogeneous matrix from a fixed index to a moving index, before any flow."""
-        sizes = [len(self._shapes[side]) + 1 for side in ("moving", "fixed")]
-        matrix = np.eye(*sizes) if self._axes["moving"] == self._axes["fixed"] else np.zeros(sizes)
+        rows, columns = (len(self._shapes[side]) + 1 for side in ("moving", "fixed"))
+        matrix = np.eye(rows, columns) * (self._axes["moving"] == self._axes["fixed"])
         block = np.ix_([*self._axes["moving"], -1], [*self._axes["fixed"], -1])
         matrix[block] = self._solution.prealignment
         return matrix
 
     @functools.cached_property
     def displacement(self) -> np.ndarray:
-        """``(ndim, *fixed.shape)``, with ``moving[x + displacement[:, x]]`` close to ``fixed[x]``."""
+        """``(ndim, *fixed.shape)``: ``moving[x + displacement[:, x]]`` is close to ``fixed[x]``."""
         with serial_blas():
             return self._field(self._solution.displacement, "fixed")
 
@@ -200,7 +200,7 @@ class Result:
 
     @serial_blas()
     def track(self, points: ArrayLike, times: ArrayLike) -> np.ndarray:
-        """Where the tissue at ``(n, ndim)`` fixed indices is in the film: ``(len(times), n, ndim)``."""
+        """Follow ``(n, ndim)`` fixed indices through the film: ``(len(times), n, ndim)``."""
         start, flow = self._points_in(points, "fixed"), self._solution.flow
         moments = checks.film_times(times).tolist()
         return np.array([self._points_out(flow.track(start, time), "fixed") for time in moments])

@@ -118,11 +118,8 @@ def _arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
 
 def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Solution:
     _check_shapes(header, arrays)
-    options, control, lengths = (
-        Options(**header["options"]),
-        arrays["control"],
-        tuple(header["lengths"]),
-    )
+    options, control = Options(**header["options"]), arrays["control"]
+    lengths = tuple(header["lengths"])
     grid = Grid(arrays["fixed"].shape, lengths, options.boundary == "periodic")
     space = VelocitySpace(grid, options.boundary, header["alpha"], control.shape[2:], len(control))
     return Solution(
@@ -139,7 +136,10 @@ def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Solution
         fem_steps=header["fem_steps"],
         gain=float(header["gain"]),
         offset=float(header["offset"]),
-        history=tuple(Step(*row[:3], Energy(*row[3:])) for row in header["history"]),
+        history=tuple(
+            Step(level, count, done, Energy(*terms))
+            for level, count, done, *terms in header["history"]
+        ),
         warnings=tuple(header["warnings"]),
         geometry=header["geometry"],
     )

@@ -175,7 +175,7 @@ def test_a_mask_on_another_grid_is_laid_over_the_scan(viewer):
 
 
 def test_a_slice_that_misses_a_scan_is_refused(viewer):
-    earlier, later = add_pair(viewer, volumes())
+    earlier, _ = add_pair(viewer, volumes())
     earlier.translate = (15, 0, 0)
     viewer.dims.set_point(0, 5)
     assert 'misses "earlier"' in refusal(open_panel(viewer))

@@ -24,7 +24,7 @@ def test_visits_become_one_film_with_labels_and_sizes(viewer, tmp_path, monkeypa
     placed = {"scale": (0.5, 0.5), "translate": (3, 4), "units": "mm"}
     for visit in VISITS:
         viewer.add_image(visit, **placed)
-    labels = viewer.add_labels((RADIUS < SIZES[0]) * 3, **placed)
+    labels = viewer.add_labels((SIZES[0] > RADIUS) * 3, **placed)
     panel = series_panel(viewer)
     panel.scans.times.value = "2024-01-01, 2024-01-04, 2024-01-13"
     panel.scans.structures.box.value = labels
