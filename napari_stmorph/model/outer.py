@@ -17,6 +17,7 @@ from napari_stmorph.model.velocity import Smoother
 
 MEMORY = 8  # more pairs in L-BFGS-B save few iterations, and make each one slower
 LINE_SEARCH_LIMIT = 8
+ROUNDING = 1e-8  # equal images have less energy than this, in single precision
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,8 @@ def minimise(
     energy, gradient = objective(start)
     slope = preconditioner.adjoint(gradient)
     newton_length = float(np.linalg.norm(slope))
-    if not keep_going(0, energy) or newton_length**2 <= max(1e-3 * tolerance * energy.total, 1e-10):
+    promising = energy.total > ROUNDING and newton_length**2 > 1e-3 * tolerance * energy.total
+    if not (keep_going(0, energy) and promising):
         return Descent(start, stalled=False)
     # SciPy's first step has length 1. In these units that is a Newton step, shortened if it
     # would promise to gain more than all the energy.

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 SAMPLE_SIZE = 16384  # pixels behind a robust statistic: steadier against slower
 TAIL = 0.005  # the share of pixels at each end that does not set the scale
-CLIP = (-0.5, 1.5)  # hot pixels are cut to this for the search, or blurring would spread them
+CLIP = (-0.5, 1.5)  # the search sees no more than this, or blurring would spread hot pixels
 PADDING_BELOW = -1500  # far below air in Hounsfield units, so never a measurement
 PADDING_GAP = 300
 MAD_TO_DEVIATION = 1.4826
@@ -85,7 +85,7 @@ class Scan:
         values = self.values if self.valid is None else _filled(self.values, self.valid)
         scaled = values - np.float32(low)
         scaled /= np.float32(high - low)
-        return scaled.clip(*CLIP, out=scaled) if clip else scaled
+        return _without_hot_pixels(scaled) if clip else scaled
 
 
 def gap_warnings(**gaps: int) -> list[str]:
@@ -98,6 +98,17 @@ def _filled(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Give each pixel without data the value of the nearest that has some."""
     nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
     return image[tuple(nearest)]
+
+
+def _without_hot_pixels(scaled: np.ndarray) -> np.ndarray:
+    """Give each pixel beyond CLIP its neighbours' median, so a lone one goes and a region stays."""
+    hot = np.flatnonzero((scaled < CLIP[0]) | (scaled > CLIP[1]))
+    scaled.clip(*CLIP, out=scaled)
+    steps = np.hstack([-np.eye(scaled.ndim, dtype=int), np.eye(scaled.ndim, dtype=int)])
+    around = np.array(np.unravel_index(hot, scaled.shape))[..., None] + steps[:, None]
+    neighbours = scaled.take(np.ravel_multi_index(tuple(around), scaled.shape, mode="clip"))
+    scaled.put(hot, np.median(neighbours, axis=1))
+    return scaled
 
 
 def spans(fixed: Scan, moving: Scan, match: bool) -> list[tuple[float, float]]:

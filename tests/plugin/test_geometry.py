@@ -72,6 +72,7 @@ def test_two_time_points_of_one_4d_layer_are_compared(viewer, whole):
     panel = open_panel(viewer)
     panel.scans.moving_time.value, panel.scans.fixed_time.value = 1, 3
     panel.scans.whole.value = whole
+    panel.form.controls["match_intensity"].value = False  # so the film starts on the very values
     part = slice(None) if whole else 8
     assert_film_joins(run(panel), earlier[part], later[part])
     assert viewer.dims.point[1:3] == (1.5, 24)  # the sliders are where the film is

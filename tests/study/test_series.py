@@ -149,7 +149,9 @@ def test_progress_covers_the_whole_series_and_a_stop_keeps_a_film_with_a_warning
 def test_a_warning_names_its_interval(arrays):
     spoilt = arrays[:3, 0].copy()
     spoilt[2, 0, 0] = np.nan
-    assert "From time 5 to 9: fixed has 1 " in " ".join(register_series(spoilt, [0, 5, 9]).warnings)
+    (warning,) = register_series(spoilt, [0, 5, 9]).warnings
+    assert warning.startswith("From time 5 to 9: ")
+    assert "1 in fixed" in warning
 
 
 RAMP = np.arange(64.0).reshape(8, 8)

@@ -130,7 +130,8 @@ class ScanChooser(Container):
     def _swap(self) -> None:
         times = self.fixed_time.value, self.moving_time.value
         self.moving.value, self.fixed.value = self.fixed.value, self.moving.value
-        self.moving_time.value, self.fixed_time.value = times
+        if None not in times:
+            self.moving_time.value, self.fixed_time.value = times
 
     def _show_what_applies(self) -> None:
         for line in self._pair_rows:
