@@ -8,7 +8,7 @@ from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.sampling import Linear, blurred, scaling
 
 FEWEST_CELLS = 7  # the pyramid never shrinks a thin axis below this
-ANTIALIASING = 0.42  # blur in coarse cells: smoother energy against lost detail
+ANTIALIASING = 0.45  # blur in coarse cells: smoother energy against lost detail
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,9 +20,10 @@ from napari_stmorph.registration.shading import Shading
 from napari_stmorph.registration.stage import Stage, with_particles
 
 UNEXPLAINED_NOISE = 6.0  # a residual of this many deviations is unexplained,
+UNEXPLAINED_RANGE = 0.15  # as is this much of the intensity range, however high the noise,
 UNEXPLAINED_SHARE = 5e-4  # and over this share of the image it is worth a second opening
 MISMATCH_NOISE = 3.0  # in judging the two, a residual of this many deviations half mismatches,
-MISMATCH_COST = 0.18  # and a mismatch everywhere costs this much energy
+MISMATCH_COST = 0.13  # and a mismatch everywhere costs this much energy
 SAFE_STRAIN = 1.0  # gentler flows are not worth checking for folds
 REPAIR_BANDS = (2, 4)
 REPAIR_ITERATIONS = 10
@@ -67,9 +68,8 @@ class Search:
         plan = self._plan
         bold = self._open_with(plan.opening)
         noise = bold.residual.noise
-        if not plan.second_opening or (
-            bold.residual.unexplained(UNEXPLAINED_NOISE * noise) < UNEXPLAINED_SHARE
-        ):
+        unexplained = bold.residual.unexplained(min(UNEXPLAINED_NOISE * noise, UNEXPLAINED_RANGE))
+        if not plan.second_opening or unexplained < UNEXPLAINED_SHARE:
             self._work_done += sum(level.work for level in plan.second_opening)
             return bold
         try:

@@ -15,16 +15,16 @@ from napari_stmorph.registration.weights import LEAST_NOISE, USUAL_NOISE
 
 SAMPLES = 3000
 GAIN_MODES = 5  # cosines along the longest side: more follow a coil better, and a lesion too
-GAIN_STIFFNESS = 3e-3  # pulls the gain towards 1 where there is no tissue
+GAIN_STIFFNESS = 1e-3  # pulls the gain towards 1 where there is no tissue
 GAIN_LIMITS = (0.4, 2.5)
-GAIN_MUST_LEAVE = 0.75  # of the residual; a gain that explains less is only absorbing motion
+GAIN_MUST_LEAVE = 0.85  # of the residual; a gain that explains less is only absorbing motion
 KNOTS = 9  # of the piecewise linear tone curve
 KNOT_SPAN = (-1 / 6, 7 / 6)
-CURVE_STIFFNESS = 5e-3  # straightens the tone curve where there are no samples
+CURVE_STIFFNESS = 3e-3  # straightens the tone curve where there are no samples
 TONE_STIFFNESS = 1e-6  # and pulls it towards no change at all
 NOISE_LIMITS = (0.01, 0.025)  # within these, noise stiffens the fit in proportion
 OUTLIER = 3.0  # residuals of this many deviations lose most of their weight
-FLAT = 0.03  # a step between pixels at which a sample counts half
+FLAT = 0.025  # a step between pixels at which a sample counts half
 ITERATIONS = 3
 
 

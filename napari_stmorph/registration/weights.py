@@ -17,10 +17,11 @@ LEAST_NOISE = 0.003  # keeps the penalty finite for images without noise
 USUAL_NOISE = 0.02
 # Above 2, since a large residual is also a correlated one, and so tells even less.
 NOISE_POWER = 2.4
-MOST_PENALTY = 1000.0
+MOST_PENALTY = 500.0
 LEAST_OUTLIER = 0.025  # s is never less than this, or clean scans would doubt their own edges
-BLOB_WIDTH = 0.014  # of the local average, as a share of the longest side
-EDGE = 0.6  # of the mean squared slope: where the noise is measured
+BLOB_WIDTH = 0.0145  # of the local average, as a share of the longest side
+REJECTED = 0.05  # the root of the least weight that counts, under the highest penalty
+EDGE = 0.4  # of the mean squared slope: where the noise is measured
 USUAL_CELLS = 128
 CELLS_POWER = 0.15  # more pixels average out more of the noise, and so warrant a higher penalty
 COARSEST_CELLS = 32  # the floor under the penalty holds in full up to here
@@ -42,7 +43,7 @@ class Temper:
     slip: float
 
 
-BOLD = Temper(penalty=27, opening_penalty=4, outlier=4.7, most_outlier=0.2, slip=0.42)
+BOLD = Temper(penalty=27.6, opening_penalty=2.8, outlier=5.5, most_outlier=0.2, slip=0.56)
 CAUTIOUS = Temper(penalty=7.5, opening_penalty=1, outlier=3, most_outlier=0.15, slip=0.1)
 
 
@@ -74,7 +75,10 @@ class Residual:
         allowed *= (temper.slip * min(self._grid.spacing)) ** 2
         allowed += scale**2
         allowed /= allowed + self._misfit
-        return self._weight * allowed * allowed
+        # Under a high penalty even a tiny weight drags tissue, so gross outliers get none.
+        rejected = REJECTED * self.penalty(temper) / MOST_PENALTY
+        allowed -= rejected
+        return self._weight * np.square(allowed.clip(0, out=allowed) / (1 - rejected))
 
     def unexplained(self, scale: float) -> float:
         """The share of the pixels around which the residual exceeds `scale`."""
