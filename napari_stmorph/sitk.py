@@ -14,6 +14,7 @@ from napari_stmorph.io.physical import PhysicalResult
 from napari_stmorph.io.placement import place
 from napari_stmorph.io.reader import ImageLike, PathLike, read_images, read_on_grid, read_transform
 from napari_stmorph.io.reader import read_scan as read
+from napari_stmorph.registration import storage
 from napari_stmorph.registration.options import Options
 
 if TYPE_CHECKING:
@@ -117,6 +118,8 @@ def load(path: PathLike) -> PhysicalResult:
     >>> napari_stmorph.sitk.load(path).warped.GetSpacing()
     (0.5, 0.8)
     """
-    from napari_stmorph.registration.result import load as load_arrays
+    solution = storage.read(path)
 
-    return PhysicalResult(load_arrays(path))
+    from napari_stmorph.registration.result import Result  # loads Numba
+
+    return PhysicalResult(Result(solution))

@@ -7,6 +7,7 @@ import numpy as np
 from napari_stmorph.registration.limits import check_size
 
 LUMINANCE = np.array([0.2125, 0.7154, 0.0721], np.float32)  # Rec. 709, as in ITK
+MOST_ANISOTROPY = 10_000
 
 
 def real_array(name: str, value: Any) -> np.ndarray:
@@ -104,7 +105,13 @@ def solved_spacing(spacing: tuple[float, ...] | None, shape: tuple[int, ...]) ->
         raise ValueError(
             f"spacing has {len(spacing)} values but fixed has shape {shape}. Give one per axis."
         )
-    return np.array(spacing)[axes] if len(spacing) == len(shape) else np.array(spacing)
+    sizes = np.array(spacing)[axes] if len(spacing) == len(shape) else np.array(spacing)
+    if sizes.max() > MOST_ANISOTROPY * sizes.min():
+        raise ValueError(
+            f"spacing is {spacing}, but no pixel may be over {MOST_ANISOTROPY:,} times as long as "
+            "it is wide. Give every axis in the same unit."
+        )
+    return sizes
 
 
 def on_grid(name: str, value: Any, shape: tuple[int, ...], owner: str) -> np.ndarray:

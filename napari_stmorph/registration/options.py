@@ -1,6 +1,5 @@
 """The options of a registration. The flags, the panel and the saved file all derive from these."""
 
-import math
 import numbers
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 MOST_TIME_STEPS = 1000
+LARGEST = 1e12  # of any number, so that products stay within single precision
 
 
 def _option(default: Any, kind: type, meaning: str, choices: tuple[Any, ...] = ()) -> Any:
@@ -84,8 +84,11 @@ def _switch(name: str, value: Any) -> bool:
 def _positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a positive number, not {value!r}.")
-    if not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be a positive, finite number, not {value!r}.")
+    if not 1 / LARGEST <= value <= LARGEST:
+        raise ValueError(
+            f"{name} must be a positive, finite number, from {1 / LARGEST:g} to {LARGEST:g}, "
+            f"not {value!r}."
+        )
     return float(value)
 
 

@@ -10,10 +10,13 @@ from napari_stmorph.registration.options import Options
 from napari_stmorph.registration.weights import BOLD, CAUTIOUS, Temper
 
 LENGTH_SCALE = 0.032  # alpha as a share of the longest side: fine detail against steadiness
-FEWEST_PIXELS = 3  # in alpha, or a small image's flow would fit its interpolation error
+FEWEST_PIXELS = 2.5  # in alpha, or a small image's flow would fit its interpolation error
 MOST_MODES = 100_000  # bounds memory under a tiny length scale
 FEWEST_HALF_WAVES = 5  # a very stiff velocity can still turn and stretch
 MESH_CELLS = 2.2  # particles to the shortest half wave: accuracy against time
+# The plain energy ends on at least this many along the longest side, by dimension. Otherwise the
+# particles, and not the image, would limit its accuracy under a large alpha.
+PLAIN_PARTICLES = {1: 512, 2: 64, 3: 24}
 OPENING_LEVELS = 4  # the coarse levels, which decide what moves and what changes
 FEM_ITERATIONS = 4  # once the streamlines have found the motion
 SIGNAL_ITERATIONS = 300  # on the last level of the plain energy; signals are cheap
@@ -26,10 +29,11 @@ SWELLING_LIMIT = 1.15
 class Level:
     """One descent, on images with at most `cells` cells along their longest side.
 
-    `band` is the share of the wavenumbers that it may change. `blur`, in domain lengths, lets
-    distant shapes feel each other. Blurred images cannot match exactly, and a high penalty would
-    contort the flow to make them, hence `most_penalty`. `shading_restraint` stiffens the shading,
-    so that motion has the first chance to explain a difference.
+    `band` is the share of the wavenumbers that it may change; above 1 it only adds particles.
+    `blur`, in domain lengths, lets distant shapes feel each other. Blurred images cannot match
+    exactly, and a high penalty would contort the flow to make them, hence `most_penalty`.
+    `shading_restraint` stiffens the shading, so that motion has the first chance to explain a
+    difference.
     """
 
     cells: float
@@ -132,6 +136,9 @@ def plan_search(grid: Grid, unit: float, options: Options) -> Plan:
         wavenumber *= 0.9
     levels = _levels(effort, grid, options)
     opening, closing = levels[:OPENING_LEVELS], levels[OPENING_LEVELS:]
+    if not options.robust:
+        band = PLAIN_PARTICLES[grid.ndim] * math.pi / (MESH_CELLS * wavenumber)
+        closing = (*closing[:-1], replace(closing[-1], band=max(band, 1)))
     second = tuple(replace(level, temper=CAUTIOUS) for level in opening if options.robust)
     return Plan(space, wavenumber, effort, opening, second, closing)
 

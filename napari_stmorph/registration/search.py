@@ -25,7 +25,7 @@ UNEXPLAINED_SHARE = 5e-4  # and over this share of the image it is worth a secon
 MISMATCH_NOISE = 3.0  # in judging the two, a residual of this many deviations half mismatches,
 MISMATCH_COST = 0.13  # and a mismatch everywhere costs this much energy
 SAFE_STRAIN = 1.0  # gentler flows are not worth checking for folds
-REPAIR_BANDS = (2, 4)
+REPAIR_FACTORS = (2, 4)
 REPAIR_ITERATIONS = 10
 
 
@@ -92,10 +92,11 @@ class Search:
 
     def _repair(self) -> None:
         """A violent flow can outrun its particles, and fold between them. More of them mend it."""
-        for band in REPAIR_BANDS:
+        last = self._plan.closing[-1]
+        for factor in REPAIR_FACTORS:
             if self.flow.strain < SAFE_STRAIN or self.flow.shrinkage.min() > 0:
                 return
-            level = replace(self._plan.closing[-1], band=band, iterations=REPAIR_ITERATIONS)
+            level = replace(last, band=factor * last.band, iterations=REPAIR_ITERATIONS)
             if level.finite_elements:
                 self.flow = with_particles(self.flow, level, self._plan, self._options)
             else:

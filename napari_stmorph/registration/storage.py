@@ -6,19 +6,16 @@ import os
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_stmorph._version import __version__
-from napari_stmorph.model.flow import Flow
-from napari_stmorph.model.grid import Grid
-from napari_stmorph.model.outer import Energy, Step
-from napari_stmorph.model.velocity import VelocitySpace
 from napari_stmorph.registration.atomic import atomic_path
-from napari_stmorph.registration.intensity import Scan
 from napari_stmorph.registration.options import Options
-from napari_stmorph.registration.solution import Solution
+
+if TYPE_CHECKING:
+    from napari_stmorph.registration.solution import Solution
 
 FORMAT = "napari-stmorph result"
 VERSION = 1
@@ -29,7 +26,7 @@ class _NewerFormatError(ValueError):
     pass
 
 
-def write(solution: Solution, path: str | os.PathLike[str]) -> None:
+def write(solution: "Solution", path: str | os.PathLike[str]) -> None:
     flow = solution.flow
     header = {
         "format": FORMAT,
@@ -75,7 +72,7 @@ def write(solution: Solution, path: str | os.PathLike[str]) -> None:
                     np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def read(path: str | os.PathLike[str]) -> Solution:
+def read(path: str | os.PathLike[str]) -> "Solution":
     if not Path(path).is_file():
         raise FileNotFoundError(f"There is no result file at {path}. Check the path.")
     with Path(path).open("rb") as file:
@@ -116,8 +113,17 @@ def _arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Solution:
+def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Solution":
     _check_shapes(header, arrays)
+
+    # Imported last, so that a damaged file is refused without the wait for Numba.
+    from napari_stmorph.model.flow import Flow
+    from napari_stmorph.model.grid import Grid
+    from napari_stmorph.model.outer import Energy, Step
+    from napari_stmorph.model.velocity import VelocitySpace
+    from napari_stmorph.registration.intensity import Scan
+    from napari_stmorph.registration.solution import Solution
+
     options, control = Options(**header["options"]), arrays["control"]
     lengths = tuple(header["lengths"])
     grid = Grid(arrays["fixed"].shape, lengths, options.boundary == "periodic")

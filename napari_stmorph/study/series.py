@@ -57,7 +57,7 @@ def register_series(
     --------
     >>> import numpy as np, napari_stmorph
     >>> radius = np.hypot(*np.mgrid[-32:32, -32:32])
-    >>> scans = [np.exp(-((radius / size) ** 2)) for size in (10, 10.5, 11.5)]
+    >>> scans = [np.tanh(size - radius) for size in (10, 10.5, 11.5)]
     >>> series = napari_stmorph.register_series(scans, times=[0, 3, 12])
     >>> series.frames([0, 1.5, 3, 12]).shape
     (4, 64, 64)

@@ -108,3 +108,10 @@ def test_ctrl_c_ends_a_call_that_never_returns_and_leaves_no_file(registering, t
         finally:
             process.kill()
     assert list(tmp_path.glob("out/*")) == []
+
+
+def test_a_damaged_result_is_refused_without_loading_numba(registering, tmp_path):
+    scan, carried = registering[1], str(tmp_path / "carried.nii")
+    done = run("apply", scan, scan, "-o", carried, after="print('numba' in sys.modules)")
+    assert (done.returncode, done.stdout) == (2, "False\n")
+    assert "is damaged" in done.stderr

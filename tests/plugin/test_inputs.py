@@ -100,16 +100,16 @@ def test_a_scan_against_itself_does_not_move(viewer):
     assert np.abs(solved(viewer).arrays.displacement).max() < 0.01
 
 
-def test_scans_that_do_not_overlap_are_brought_together_or_refused(viewer):
+def test_scans_that_do_not_overlap_are_brought_together_or_refused(viewer, clean):
     earlier, _ = add_pair(viewer, slices())
     earlier.translate = (500, -300)
     panel = open_panel(viewer)
     panel.form.controls["prealign"].value = None
     assert "overlap" in refusal(panel)
     panel.form.controls["prealign"].value = "auto"
-    film = run(panel)
+    run(panel)
     assert "overlap" in panel.message.text()
-    assert np.abs(film.data[0] - film.data[-1]).mean() < 30
+    assert mean_distance(panel.session.outcome.found.arrays.displacement, clean) < 0.1
 
 
 @pytest.mark.parametrize(

@@ -61,6 +61,14 @@ def test_every_form_gives_the_displacement_of_the_clean_pair(clean, form, both):
     np.testing.assert_array_equal(moving, before)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [1e-12, 1e12])
+@pytest.mark.parametrize("name", ["length_scale", "change_penalty"])
+def test_the_most_extreme_options_that_are_accepted_give_a_finite_map(name, size):
+    result = register(FIXED[::4, ::4], MOVING[::4, ::4], spacing=(1 / size,) * 2, **{name: size})
+    assert np.isfinite(result.displacement).all()
+
+
 def test_booleans_register_as_zeros_and_ones():
     masks = FIXED > 120, MOVING > 120
     as_numbers = register(*(mask.astype(float) for mask in masks))
@@ -164,6 +172,10 @@ def test_inverted_contrast_or_other_anatomy_is_a_warning(other):
         ({"boundary": None}, ValueError, "boundary must be one of"),
         ({"length_scale": 0}, ValueError, "length_scale must be a positive"),
         ({"change_penalty": np.nan}, ValueError, "change_penalty must be a positive"),
+        ({"length_scale": 1e300}, ValueError, "length_scale must be .* to 1e"),
+        ({"change_penalty": 1e300}, ValueError, "change_penalty must be .* to 1e"),
+        ({"spacing": (1e-300, 1e-300)}, ValueError, "spacing must be .* from 1e"),
+        ({"spacing": (1e9, 1)}, ValueError, "spacing is .* the same unit"),
         ({"change_penalty": "high"}, TypeError, "change_penalty"),
         ({"spacing": (1, -1)}, ValueError, "spacing must be a positive"),
         ({"spacing": (1, 1, 1)}, ValueError, "spacing has 3 values"),
