@@ -18,8 +18,11 @@ SEARCH_PIXELS = 600  # in the copy on which every start is tried, for each dimen
 START_ANGLES = (-50, -25, 25, 50)  # degrees; each start reaches about half the way to the next
 ITERATIONS = 12
 LEAST_OVERLAP = 0.25  # of the smaller image: a sliver can correlate by chance
-CLEAR_GAIN = 0.6  # auto wants the misfit cut to this share
-CLEAR_MOTION = 0.04  # and tissue moved by this much of the image: the flow itself does less well
+# Auto keeps a pose that moves tissue further than the flow does well, as a share of the image,
+# and cuts the misfit to a share of what it was. Turning a round outline gains a little by chance,
+# and misleads the flow, so a lesser gain counts only for a motion that the flow would miss.
+CLEAR_MOTION, CLEAR_GAIN = 0.04, 0.4
+FAR_MOTION, FAR_GAIN = 0.09, 0.6
 # Scans that stay this unalike get a stiff flow, so for them a smaller gain is worth keeping.
 UNALIKE = 0.15
 UNALIKE_GAIN = 0.8
@@ -188,4 +191,6 @@ class _Correlation:
 
     def clearly_better(self, pose: np.ndarray, other: np.ndarray) -> bool:
         misfit, other_misfit = self.misfits(pose, other)
-        return bool(misfit < CLEAR_GAIN * other_misfit) and self.motion(pose, other) > CLEAR_MOTION
+        motion = self.motion(pose, other)
+        gain = FAR_GAIN if motion > FAR_MOTION else CLEAR_GAIN
+        return motion > CLEAR_MOTION and bool(misfit < gain * other_misfit)

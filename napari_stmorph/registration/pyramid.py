@@ -9,8 +9,8 @@ from napari_stmorph.registration.elements import check_element_memory
 from napari_stmorph.registration.options import Options
 from napari_stmorph.registration.weights import BOLD, CAUTIOUS, Temper
 
-LENGTH_SCALE = 0.032  # alpha as a share of the longest side: fine detail against steadiness
-FEWEST_PIXELS = 2.5  # in alpha, or a small image's flow would fit its interpolation error
+LENGTH_SCALE = 0.033  # alpha as a share of the longest side: fine detail against steadiness
+FEWEST_PIXELS = 3  # in alpha, or a small image's flow would fit its interpolation error
 MOST_MODES = 100_000  # bounds memory under a tiny length scale
 FEWEST_HALF_WAVES = 5  # a very stiff velocity can still turn and stretch
 MESH_CELLS = 2.2  # particles to the shortest half wave: accuracy against time
@@ -22,7 +22,7 @@ FEM_ITERATIONS = 4  # once the streamlines have found the motion
 SIGNAL_ITERATIONS = 300  # on the last level of the plain energy; signals are cheap
 # Change is cheap in tissue that swells later, so the exact energy favours making a hole smaller
 # than a pixel and inflating it. Only the last level gives that credit, and up to this log det J.
-SWELLING_LIMIT = 1.15
+SWELLING_LIMIT = 0.9
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Effort:
 
 # The robust weights are renewed at each level, so many short levels serve them best.
 ROBUST = Effort(
-    cutoff=2.13,
+    cutoff=2.3,
     time_modes=1,
     fewest_steps=2,
     tolerance=1e-3,

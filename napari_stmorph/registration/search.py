@@ -1,8 +1,8 @@
 """The coarse-to-fine search: at each level, pose the inner problem, then solve the outer one.
 
 No one temper both follows a contracting heart and leaves the tissue beside a new lesion alone.
-So where the bold opening leaves something unexplained, a cautious one starts afresh, and the
-search goes on from whichever explains the scans better for its motion.
+So where the bold opening leaves something unexplained, a cautious one starts again from its
+broad motion alone. The search goes on from whichever explains the scans better for its motion.
 """
 
 import functools
@@ -23,7 +23,8 @@ UNEXPLAINED_NOISE = 6.0  # a residual of this many deviations is unexplained,
 UNEXPLAINED_RANGE = 0.15  # as is this much of the intensity range, however high the noise,
 UNEXPLAINED_SHARE = 5e-4  # and over this share of the image it is worth a second opening
 MISMATCH_NOISE = 3.0  # in judging the two, a residual of this many deviations half mismatches,
-MISMATCH_COST = 0.13  # and a mismatch everywhere costs this much energy
+MISMATCH_COST = 0.15  # and a mismatch everywhere costs this much energy
+BROAD_BAND = 0.25  # the share of the wavenumbers that are too long to drag tissue over a lesion
 SAFE_STRAIN = 1.0  # gentler flows are not worth checking for folds
 REPAIR_FACTORS = (2, 4)
 REPAIR_ITERATIONS = 10
@@ -66,14 +67,16 @@ class Search:
     def _open(self) -> Stage:
         """Solve the coarse levels, twice if need be, and pose the first of the fine ones."""
         plan = self._plan
-        bold = self._open_with(plan.opening)
+        bold = self._open_with(plan.opening, self.flow)
         noise = bold.residual.noise
         unexplained = bold.residual.unexplained(min(UNEXPLAINED_NOISE * noise, UNEXPLAINED_RANGE))
         if not plan.second_opening or unexplained < UNEXPLAINED_SHARE:
             self._work_done += sum(level.work for level in plan.second_opening)
             return bold
         try:
-            cautious = self._open_with(plan.second_opening)
+            broad = plan.space.modes_up_to(BROAD_BAND * plan.wavenumber)
+            start = replace(bold.flow, control=bold.flow.control * broad)
+            cautious = self._open_with(plan.second_opening, start)
         except _StoppedError:
             self.flow = bold.flow
             raise
@@ -83,8 +86,8 @@ class Search:
             key=lambda stage: stage.flow.energy + MISMATCH_COST * stage.residual.loss(scale),
         )
 
-    def _open_with(self, levels: tuple[Level, ...]) -> Stage:
-        self.flow = replace(self.flow, control=np.zeros_like(self.flow.control))
+    def _open_with(self, levels: tuple[Level, ...], start: Flow) -> Stage:
+        self.flow = start
         self._shading = Shading.none(self.flow.grid) if self._options.robust else None
         for level in levels:
             self._descend(self._stage(level))

@@ -24,7 +24,7 @@ CURVE_STIFFNESS = 3e-3  # straightens the tone curve where there are no samples
 TONE_STIFFNESS = 1e-6  # and pulls it towards no change at all
 NOISE_LIMITS = (0.01, 0.025)  # within these, noise stiffens the fit in proportion
 OUTLIER = 3.0  # residuals of this many deviations lose most of their weight
-FLAT = 0.025  # a step between pixels at which a sample counts half
+FLAT = 0.03  # a step between pixels at which a sample counts half
 ITERATIONS = 3
 
 

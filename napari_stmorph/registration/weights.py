@@ -16,12 +16,12 @@ from napari_stmorph.registration.intensity import deviation, sparse_window
 LEAST_NOISE = 0.003  # keeps the penalty finite for images without noise
 USUAL_NOISE = 0.02
 # Above 2, since a large residual is also a correlated one, and so tells even less.
-NOISE_POWER = 2.4
+NOISE_POWER = 2.35
 MOST_PENALTY = 500.0
 LEAST_OUTLIER = 0.025  # s is never less than this, or clean scans would doubt their own edges
-BLOB_WIDTH = 0.0145  # of the local average, as a share of the longest side
+BLOB_WIDTH = 0.0165  # of the local average, as a share of the longest side
 REJECTED = 0.05  # the root of the least weight that counts, under the highest penalty
-EDGE = 0.4  # of the mean squared slope: where the noise is measured
+EDGE = 0.45  # of the mean squared slope: where the noise is measured
 USUAL_CELLS = 128
 CELLS_POWER = 0.15  # more pixels average out more of the noise, and so warrant a higher penalty
 COARSEST_CELLS = 32  # the floor under the penalty holds in full up to here
@@ -43,8 +43,8 @@ class Temper:
     slip: float
 
 
-BOLD = Temper(penalty=27.6, opening_penalty=2.8, outlier=5.5, most_outlier=0.2, slip=0.56)
-CAUTIOUS = Temper(penalty=7.5, opening_penalty=1, outlier=3, most_outlier=0.15, slip=0.1)
+BOLD = Temper(penalty=30, opening_penalty=3.2, outlier=5.3, most_outlier=0.235, slip=0.68)
+CAUTIOUS = Temper(penalty=6.3, opening_penalty=1.4, outlier=2.9, most_outlier=0.15, slip=0.08)
 
 
 class Residual:

@@ -107,11 +107,11 @@ def test_a_window_is_that_part_of_the_whole_frame(scattered, time, first, length
 
 
 def test_a_4d_image_is_a_cine_of_volumes():
-    grid = scans.grid((24, 22, 12), (3, 3, 6), scans.OBLIQUE)
+    grid = scans.grid((32, 30, 24), (2.25, 2.25, 3), scans.OBLIQUE)  # 4 voxels to its finest wave
     images, labels = zip(*(visit(grid, scale) for scale in SCALES[:3]), strict=True)
     series = register_series(sitk.JoinSeries(images))
     assert scans.same_grid(series.images([0.5])[0], grid)
-    np.testing.assert_allclose(series.growth(labels[0])["ratio"], SCALES[:3] ** 3, rtol=0.06)
+    np.testing.assert_allclose(series.growth(labels[0])["ratio"], SCALES[:3] ** 3, rtol=0.04)
 
 
 def test_axes_of_length_one_are_kept(series, arrays):
