@@ -10,6 +10,7 @@ from napari_stmorph.registration.solution import Solution
 SIGNIFICANT = 5.0  # deviations of the noise: missed lesions against false ones
 LEAST_CHANGE = 0.06  # of the intensity range, however clean the scans are
 LEAST_NOISE = 0.003
+RESTRAINTS = (100, 1, 1)  # of each fit of the shading in turn
 THICK = 2.5  # along an axis this much coarser than the finest, a lesion may fill one slice only
 OUTLINE = 0.45  # of a region's typical change: its edge lies near half height
 REACH = 4  # pixels: how far an outline may lie from its core, and the widest gap that it spans
@@ -39,8 +40,10 @@ def changed_regions(solution: Solution) -> tuple[np.ndarray, float]:
     for number, box in enumerate(ndimage.find_objects(groups), start=1):
         near = groups[box] == number
         regions[box] |= _outline(change[box], near & cores[box], near, fine, threshold)
-    regions &= solution.counted
-    return ndimage.label(regions, np.ones((3,) * regions.ndim))[0], noise * span
+    pieces, _ = ndimage.label(regions & solution.counted, np.ones((3,) * regions.ndim))
+    has_core = np.zeros(pieces.max() + 1, np.int32)  # closing the gaps can leave stray pixels
+    has_core[pieces[cores]] = 1
+    return (has_core * has_core.cumsum(dtype=np.int32))[pieces], noise * span
 
 
 def _without_shading(solution: Solution) -> tuple[np.ndarray, np.ndarray, float]:
@@ -51,7 +54,7 @@ def _without_shading(solution: Solution) -> tuple[np.ndarray, np.ndarray, float]
     if solution.options.match_intensity:
         grid, weight = solution.flow.grid, solution.counted.astype(np.float32)
         shading = Shading.none(grid)
-        for restraint in (100, 1):
+        for restraint in RESTRAINTS:
             shading = shading.refitted(fixed, expected, weight, grid, restraint)
         expected = shading.gain(grid) * shading.tone(expected)
     return fixed, expected, high - low

@@ -149,6 +149,17 @@ def test_auto_leaves_a_small_motion_to_the_flow():
     np.testing.assert_array_equal(register(*known_pair()[:2]).prealignment, np.eye(3))
 
 
+def test_auto_does_not_turn_the_tissue_to_fit_a_changed_outline():
+    points = unit_points((96, 96))
+
+    def scan(angle):
+        turned = np.tensordot(Rotation.from_euler("z", angle).as_matrix()[:2, :2], points - 0.5, 1)
+        radius = np.hypot(turned[0] / 0.36, turned[1] / 0.31)
+        return (1 - np.tanh((radius - 1) / 0.03)) * (2 + tissue(points))
+
+    np.testing.assert_array_equal(register(scan(-0.2), scan(0)).prealignment, np.eye(3))
+
+
 @pytest.mark.parametrize("crop_fixed", [True, False])
 def test_images_of_different_shapes_meet_at_index_zero(crop_fixed):
     fixed, moving, truth = known_pair()
