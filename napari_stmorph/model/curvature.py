@@ -35,32 +35,23 @@ def structure_tensor(
 
 
 class Preconditioner:
-    """Maps L-BFGS-B's variables to a change of the control, in the `active` modes only.
+    """Maps L-BFGS-B's variables to a change of the control, in the modes up to `wavenumber`.
 
     `stiffness` is S on `mesh`, as `(ndim, ndim, *mesh.shape)`.
     """
 
     def __init__(
-        self, space: VelocitySpace, active: np.ndarray, stiffness: np.ndarray, mesh: Grid
+        self, space: VelocitySpace, wavenumber: float, stiffness: np.ndarray, mesh: Grid
     ) -> None:
-        ndim = mesh.ndim
-        self._shape = space.shape
-        mean = np.einsum("ii...->i...", stiffness).reshape(ndim, -1).mean(axis=1)
+        block = _block(space, wavenumber, mesh)
+        self._shape, self._modes = space.shape, np.concatenate([block.entries, block.others])
+        mean = np.einsum("ii...->i...", stiffness).reshape(mesh.ndim, -1).mean(axis=1)
         diagonal = np.multiply.outer(mean, space.gains**2)
         shares = np.where(np.arange(space.time_modes) == 0, 1, UNSTEADY_SHARE)
-        scales = (1 + np.multiply.outer(shares, diagonal)).ravel() ** -0.5
+        self._scales = (1 + np.multiply.outer(shares, diagonal).ravel()[block.others]) ** -0.5
 
-        smoothest = np.argsort(space.eigenvalues, axis=None, kind="stable")
-        smoothest = smoothest[active[0, 0].ravel()[smoothest]][: BLOCK_SIZE // ndim]
-        in_block = (np.arange(ndim)[:, None] * space.gains.size + smoothest).ravel()
-        others = active.flatten()
-        others[in_block] = False
-        self._modes = np.concatenate([in_block, np.flatnonzero(others)])
-        self._scales = scales[others]
-
-        hessian = _steady_block(space, smoothest, stiffness, mesh)
-        damping = DAMPING * diagonal.ravel()[in_block]
-        hessian.ravel()[:: len(hessian) + 1] += 1 + damping
+        hessian = block.hessian(stiffness)
+        hessian.ravel()[:: len(hessian) + 1] += 1 + DAMPING * diagonal.ravel()[block.entries]
         self._factor = linalg.cholesky(hessian.T, lower=True, overwrite_a=True, check_finite=False)
 
     def __call__(self, step: np.ndarray) -> np.ndarray:
@@ -77,25 +68,40 @@ class Preconditioner:
         return np.concatenate([block, self._scales * chosen[size:]])
 
 
-def _steady_block(
-    space: VelocitySpace, modes: np.ndarray, stiffness: np.ndarray, mesh: Grid
-) -> np.ndarray:
-    """K S K between the given spatial modes, by the trapezoid rule, one axis at a time."""
-    products, positions = [], []
-    for axis, index in enumerate(np.unravel_index(modes, space.modes)):
-        count = index.max() + 1
-        basis = space.basis(axis, mesh.nodes[axis])[:, :count].T
-        quadrature = np.full(mesh.shape[axis], mesh.spacing[axis])
-        if not mesh.periodic:
-            quadrature[[0, -1]] /= 2
-        pairs = (basis[:, None] * (basis * quadrature)).reshape(count**2, -1)
-        products.append(pairs.astype(np.float32))
-        positions.append((count**2, index[:, None] * count + index))
-    _, position = functools.reduce(lambda a, b: (0, a[1] * b[0] + b[1]), positions)
-    gains = space.gains.ravel()[modes].astype(np.float32)
-    both_gains = np.outer(gains, gains)
-    hessian = np.empty((mesh.ndim, len(modes), mesh.ndim, len(modes)), np.float32)
-    for row, column in itertools.combinations_with_replacement(range(mesh.ndim), 2):
-        block = along_axes(products, stiffness[row, column]).ravel().take(position) * both_gains
-        hessian[row, :, column] = hessian[column, :, row] = block
-    return hessian.reshape(mesh.ndim * len(modes), -1)
+class _Block:
+    """The smoothest steady modes: their `entries` in a flat control, and the active `others`."""
+
+    def __init__(self, space: VelocitySpace, wavenumber: float, mesh: Grid) -> None:
+        active = space.modes_up_to(wavenumber)
+        modes = np.argsort(space.eigenvalues, axis=None, kind="stable")
+        modes = modes[active[0, 0].ravel()[modes]][: BLOCK_SIZE // mesh.ndim]
+        self.entries = (np.arange(mesh.ndim)[:, None] * space.gains.size + modes).ravel()
+        others = active.flatten()
+        others[self.entries] = False
+        self.others = np.flatnonzero(others)
+
+        self._products, self._positions = [], np.zeros((len(modes),) * 2, int)
+        for axis, index in enumerate(np.unravel_index(modes, space.modes)):
+            count = index.max() + 1
+            basis = space.basis(axis, mesh.nodes[axis])[:, :count].T
+            quadrature = np.full(mesh.shape[axis], mesh.spacing[axis])
+            if not mesh.periodic:
+                quadrature[[0, -1]] /= 2
+            pairs = (basis[:, None] * (basis * quadrature)).reshape(count**2, -1)
+            self._products.append(pairs.astype(np.float32))
+            self._positions = (self._positions * count + index[:, None]) * count + index
+        gains = space.gains.ravel()[modes].astype(np.float32)
+        self._gains = np.outer(gains, gains)
+
+    def hessian(self, stiffness: np.ndarray) -> np.ndarray:
+        """K S K between these modes, by the trapezoid rule, one axis at a time."""
+        ndim, count = len(stiffness), len(self._gains)
+        hessian = np.empty((ndim, count, ndim, count), np.float32)
+        for row, column in itertools.combinations_with_replacement(range(ndim), 2):
+            block = along_axes(self._products, stiffness[row, column]).take(self._positions)
+            block *= self._gains
+            hessian[row, :, column] = hessian[column, :, row] = block
+        return hessian.reshape(ndim * count, -1)
+
+
+_block = functools.lru_cache(maxsize=8)(_Block)  # successive levels share one

@@ -9,7 +9,7 @@ import numpy as np
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.particles import Particles
 from napari_stmorph.model.sampling import Linear, along_axes, by_slabs, indices, raising_matrices
-from napari_stmorph.model.velocity import Smoother, VelocitySpace
+from napari_stmorph.model.velocity import VelocitySpace, smoother_on
 
 INVERSE_TOLERANCE = 2e-3  # pixels
 INVERSE_ITERATIONS = 20
@@ -37,7 +37,7 @@ class Flow:
     def strain(self) -> float:
         """The steepest slope of the velocity on the mesh."""
         times = (np.arange(len(self.control)) + 0.5) / len(self.control)
-        velocity = Smoother(self.space, times, self.mesh.nodes)(self.control)
+        velocity = smoother_on(self.space, tuple(times), self.mesh)(self.control)
         return max(
             float(np.abs(np.diff(velocity, axis=2 + axis)).max()) / spacing
             for axis, spacing in enumerate(self.mesh.spacing)
@@ -46,7 +46,7 @@ class Flow:
     def between(self, start: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
         """On the mesh: how far the tissue there at `start` has moved by `stop`, and its gamma."""
         particles = Particles(self.mesh, self.grid.periodic, self.steps, start, stop)
-        smoother = Smoother(self.space, particles.times, self.mesh.nodes)
+        smoother = smoother_on(self.space, tuple(particles.times), self.mesh)
         paths = particles.trace(smoother(self.control))
         moves = paths.end - indices(self.mesh.shape)
         for axis, move in enumerate(moves):

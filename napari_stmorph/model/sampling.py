@@ -14,6 +14,8 @@ from napari_stmorph.model.grid import Grid
 
 PIXELS_PER_PIECE = 1 << 15  # smaller pieces stay in cache; larger ones spend less time in Python
 
+Taps = tuple[np.ndarray, np.ndarray]  # for each output along an axis: its sources and their weights
+
 
 def slabs(shape: Sequence[int]) -> list[slice]:
     """Cut the first axis into pieces for the threads."""
@@ -55,16 +57,17 @@ def raising_matrices(coarse: Grid, fine: Grid, dtype: type = np.float32) -> list
     return [spline_matrix(nodes, points, fine.periodic, dtype) for nodes, points in sizes]
 
 
-def filtered(
-    values: np.ndarray, taps: Sequence[tuple[np.ndarray, np.ndarray]], periodic: bool
-) -> np.ndarray:
-    """Apply `(sources, weights)` along each axis. Sources beyond it take the edge, or wrap."""
+def filtered(values: np.ndarray, taps: Sequence[Taps]) -> np.ndarray:
+    """Apply a banded matrix along each axis."""
     values = np.ascontiguousarray(values)
     for axis, (sources, weights) in enumerate(taps):
-        size = values.shape[axis]
-        sources = sources % size if periodic else sources.clip(0, size - 1)
-        values = _filter(values, axis, sources.astype(np.uint32), weights.astype(values.dtype))
+        values = _filter(values, axis, sources, weights.astype(values.dtype, copy=False))
     return values
+
+
+def within(sources: np.ndarray, size: int, periodic: bool) -> np.ndarray:
+    """Indices beyond an axis take its edge, or wrap round."""
+    return (sources % size if periodic else sources.clip(0, size - 1)).astype(np.uint32)
 
 
 def _filter(values: np.ndarray, axis: int, sources: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -84,16 +87,22 @@ def _filter(values: np.ndarray, axis: int, sources: np.ndarray, weights: np.ndar
 
 def blurred(values: np.ndarray, grid: Grid, width: float, onto: Grid | None = None) -> np.ndarray:
     """Blur by a Gaussian of deviation `width`, in domain lengths; read it on a coarser grid."""
+    return filtered(values, _gaussian_taps(grid, width, onto or grid))
+
+
+@functools.lru_cache(maxsize=64)
+def _gaussian_taps(grid: Grid, width: float, onto: Grid) -> list[Taps]:
     taps = []
-    for nodes, spacing, size in zip((onto or grid).nodes, grid.spacing, grid.shape, strict=True):
+    for nodes, spacing, size in zip(onto.nodes, grid.spacing, grid.shape, strict=True):
         centres = nodes[:, None] / spacing
         # Between nodes, a narrower Gaussian would snap to the nearest one.
         deviation = max(width / spacing, 1e-3 if len(nodes) == size else 0.5)
         reach = round(3 * deviation)
         sources = np.rint(centres).astype(int) + np.arange(-reach, reach + 1)
         weights = np.exp(-0.5 * ((sources - centres) / deviation) ** 2)
-        taps.append((sources, weights / weights.sum(axis=1, keepdims=True)))
-    return filtered(values, taps, grid.periodic)
+        weights /= weights.sum(axis=1, keepdims=True)
+        taps.append((within(sources, size, grid.periodic), weights))
+    return taps
 
 
 def transformed(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:

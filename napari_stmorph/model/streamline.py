@@ -19,6 +19,7 @@ from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.particles import Particles, Paths
 from napari_stmorph.model.sampling import (
+    Taps,
     along_axes,
     along_axis,
     filtered,
@@ -26,6 +27,7 @@ from napari_stmorph.model.sampling import (
     scaling,
     slabs,
     transformed,
+    within,
 )
 
 SPLINE_AT_NODES = np.array([1, 6, 1]) / 8
@@ -33,11 +35,13 @@ SPLINE_AT_NODES = np.array([1, 6, 1]) / 8
 
 def as_spline(image: np.ndarray, periodic: bool) -> np.ndarray:
     """What the solver's spline reads at the nodes. Blurring the target so keeps the two alike."""
-    taps = [
-        (np.arange(size)[:, None] + np.arange(-1, 2), np.tile(SPLINE_AT_NODES, (size, 1)))
-        for size in image.shape
-    ]
-    return filtered(image, taps, periodic)
+    return filtered(image, [_spline_taps(size, periodic) for size in image.shape])
+
+
+@functools.lru_cache(maxsize=64)
+def _spline_taps(size: int, periodic: bool) -> Taps:
+    sources = np.arange(size)[:, None] + np.arange(-1, 2)
+    return within(sources, size, periodic), np.tile(SPLINE_AT_NODES, (size, 1))
 
 
 class StreamlineSolver:

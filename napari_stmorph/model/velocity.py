@@ -74,6 +74,12 @@ class VelocitySpace:
         )
 
 
+@functools.lru_cache(maxsize=16)
+def smoother_on(space: VelocitySpace, times: tuple[float, ...], mesh: Grid) -> "Smoother":
+    """The smoother to the nodes of a mesh, which successive levels share."""
+    return Smoother(space, np.array(times), mesh.nodes)
+
+
 class Smoother:
     """The linear map from a control to its velocity at some times, on a tensor grid of points."""
 

@@ -13,7 +13,7 @@ LENGTH_SCALE = 0.033  # alpha as a share of the longest side: fine detail agains
 FEWEST_PIXELS = 3  # in alpha, or a small image's flow would fit its interpolation error
 MOST_MODES = 100_000  # bounds memory under a tiny length scale
 FEWEST_HALF_WAVES = 5  # a very stiff velocity can still turn and stretch
-MESH_CELLS = 2.2  # particles to the shortest half wave: accuracy against time
+MESH_CELLS = {1: 2.2, 2: 2.2, 3: 1.6}  # to the shortest half wave, by dimension: accuracy or time
 # The plain energy ends on at least this many along the longest side, by dimension. Otherwise the
 # particles, and not the image, would limit its accuracy under a large alpha.
 PLAIN_PARTICLES = {1: 512, 2: 64, 3: 24}
@@ -29,7 +29,7 @@ SWELLING_LIMIT = 0.9
 class Level:
     """One descent, on images with at most `cells` cells along their longest side.
 
-    `band` is the share of the wavenumbers that it may change; above 1 it only adds particles.
+    `band` is the share of the wavenumbers that it may change, and `particles` scales their mesh.
     `blur`, in domain lengths, lets distant shapes feel each other. Blurred images cannot match
     exactly, and a high penalty would contort the flow to make them, hence `most_penalty`.
     `shading_restraint` stiffens the shading, so that motion has the first chance to explain a
@@ -39,6 +39,7 @@ class Level:
     cells: float
     iterations: int
     band: float = 1.0
+    particles: float = 1.0
     blur: float = 0.0
     most_penalty: float = math.inf
     shading_restraint: float = 1.0
@@ -75,12 +76,12 @@ ROBUST = Effort(
     fewest_steps=2,
     tolerance=1e-3,
     levels=(
-        Level(32, 8, band=0.6, most_penalty=40, shading_restraint=1e4),
-        Level(32, 8, most_penalty=40, shading_restraint=30),
-        Level(64, 10, most_penalty=160),
-        Level(64, 10, most_penalty=160),
-        Level(128, 10, most_penalty=640),
-        Level(256, 10),
+        Level(32, 8, band=0.6, particles=0.85, most_penalty=40, shading_restraint=1e4),
+        Level(32, 8, particles=0.65, most_penalty=40, shading_restraint=30),
+        Level(64, 10, particles=0.65, most_penalty=160),
+        Level(64, 10, particles=0.65, most_penalty=160),
+        Level(128, 10, particles=0.65),
+        Level(256, 8),
         Level(512, 4),
     ),
 )
@@ -116,7 +117,7 @@ class Plan:
 
     def mesh(self, band: float) -> Grid:
         """Particles enough for that share of the wavenumbers, at both ends of every axis."""
-        spacing = math.pi / (MESH_CELLS * self.wavenumber * band)
+        spacing = math.pi / (MESH_CELLS[self.space.grid.ndim] * self.wavenumber * band)
         cells = self.space.grid.coarsened(spacing, fewest_cells=8).cells
         return Grid(tuple(count + 1 for count in cells), self.space.grid.lengths)
 
@@ -137,8 +138,8 @@ def plan_search(grid: Grid, unit: float, options: Options) -> Plan:
     levels = _levels(effort, grid, options)
     opening, closing = levels[:OPENING_LEVELS], levels[OPENING_LEVELS:]
     if not options.robust:
-        band = PLAIN_PARTICLES[grid.ndim] * math.pi / (MESH_CELLS * wavenumber)
-        closing = (*closing[:-1], replace(closing[-1], band=max(band, 1)))
+        factor = PLAIN_PARTICLES[grid.ndim] * math.pi / (MESH_CELLS[grid.ndim] * wavenumber)
+        closing = (*closing[:-1], replace(closing[-1], particles=max(factor, 1)))
     second = tuple(replace(level, temper=CAUTIOUS) for level in opening if options.robust)
     return Plan(space, wavenumber, effort, opening, second, closing)
 

@@ -21,7 +21,7 @@ from napari_stmorph.registration.stage import Stage, with_particles
 
 UNEXPLAINED_NOISE = 6.0  # a residual of this many deviations is unexplained,
 UNEXPLAINED_RANGE = 0.15  # as is this much of the intensity range, however high the noise,
-UNEXPLAINED_SHARE = 5e-4  # and over this share of the image it is worth a second opening
+UNEXPLAINED_SIDE = 0.05  # and over a square or cube of this side it is worth a second opening
 MISMATCH_NOISE = 3.0  # in judging the two, a residual of this many deviations half mismatches,
 MISMATCH_COST = 0.15  # and a mismatch everywhere costs this much energy
 BROAD_BAND = 0.25  # the share of the wavenumbers that are too long to drag tissue over a lesion
@@ -70,7 +70,7 @@ class Search:
         bold = self._open_with(plan.opening, self.flow)
         noise = bold.residual.noise
         unexplained = bold.residual.unexplained(min(UNEXPLAINED_NOISE * noise, UNEXPLAINED_RANGE))
-        if not plan.second_opening or unexplained < UNEXPLAINED_SHARE:
+        if not plan.second_opening or unexplained < UNEXPLAINED_SIDE**self.flow.grid.ndim:
             self._work_done += sum(level.work for level in plan.second_opening)
             return bold
         try:
@@ -99,7 +99,7 @@ class Search:
         for factor in REPAIR_FACTORS:
             if self.flow.strain < SAFE_STRAIN or self.flow.shrinkage.min() > 0:
                 return
-            level = replace(last, band=factor * last.band, iterations=REPAIR_ITERATIONS)
+            level = replace(last, particles=factor * last.particles, iterations=REPAIR_ITERATIONS)
             if level.finite_elements:
                 self.flow = with_particles(self.flow, level, self._plan, self._options)
             else:

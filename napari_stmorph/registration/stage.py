@@ -14,7 +14,7 @@ from napari_stmorph.model.outer import Energy, Objective, minimise
 from napari_stmorph.model.particles import Particles
 from napari_stmorph.model.sampling import indices, scaling, transformed
 from napari_stmorph.model.streamline import StreamlineSolver, as_spline
-from napari_stmorph.model.velocity import Smoother
+from napari_stmorph.model.velocity import Smoother, smoother_on
 from napari_stmorph.registration.elements import element_solver, element_steps
 from napari_stmorph.registration.options import Options
 from napari_stmorph.registration.pair import Pair
@@ -28,7 +28,7 @@ MOST_STEPS = 48
 
 def with_particles(flow: Flow, level: Level, plan: Plan, options: Options) -> Flow:
     """The flow on the level's mesh, in enough steps for its strain."""
-    flow = replace(flow, mesh=plan.mesh(level.band))
+    flow = replace(flow, mesh=plan.mesh(level.band * level.particles))
     steps = min(max(math.ceil(flow.strain / STRAIN_PER_STEP), plan.effort.fewest_steps), MOST_STEPS)
     if options.time_steps and not plan.closing[-1].finite_elements:  # else it counts their cells
         steps = options.time_steps
@@ -54,7 +54,7 @@ class Stage:
         self._particles = Particles(
             flow.mesh, grid.periodic, flow.steps, swelling_limit=level.swelling_limit
         )
-        self._smoother = Smoother(flow.space, self._particles.times, flow.mesh.nodes)
+        self._smoother = smoother_on(flow.space, tuple(self._particles.times), flow.mesh)
 
         target, carried = as_spline(pair.target, grid.periodic), self._carry(pair.template, pair)
         self._weight = self._counted(pair)
@@ -76,11 +76,11 @@ class Stage:
         weight = self.residual.trust(level.temper) if options.robust else self._weight
         solver, smoother = self._solver(replace(self._pair, target_weight=weight))
         structure = structure_tensor(self._slopes, weight, self._pair.grid, flow.mesh)
-        active = flow.space.modes_up_to(level.band * plan.wavenumber)
+        wavenumber = level.band * plan.wavenumber
         descent = minimise(
             Objective(smoother, solver, penalty),
             flow.control,
-            Preconditioner(flow.space, active, 2 * penalty * structure, flow.mesh),
+            Preconditioner(flow.space, wavenumber, 2 * penalty * structure, flow.mesh),
             level.iterations,
             plan.effort.tolerance,
             keep_going,

@@ -101,7 +101,7 @@ def test_the_preconditioner_makes_the_hessian_of_a_small_motion_nearly_round():
     solver = solver_for(image, image, grid, Particles(grid, False, 2, dtype=np.float64))
     objective = Objective(Smoother(space, solver.times, solver.points, np.float64), solver, 50.0)
     slopes = np.array(np.gradient(as_spline(image, False), *grid.spacing), np.float32)
-    scaled = Preconditioner(space, space.modes_up_to(1e9), 100 * slopes[:, None] * slopes, grid)
+    scaled = Preconditioner(space, 1e9, 100 * slopes[:, None] * slopes, grid)
 
     steps = 1e-4 * np.eye(np.prod(space.shape))
     plain = [objective(step.reshape(space.shape))[1].ravel() for step in steps]
