@@ -16,7 +16,7 @@ from napari_stmorph.registration.pair import Pair
 
 SEARCH_PIXELS = 600  # in the copy on which every start is tried, for each dimension squared over 4
 START_ANGLES = (-50, -25, 25, 50)  # degrees; each start reaches about half the way to the next
-ITERATIONS = 12
+ITERATIONS = 8
 LEAST_OVERLAP = 0.25  # of the smaller image: a sliver can correlate by chance
 # Auto keeps a pose that moves tissue further than the flow does well, as a share of the image,
 # and cuts the misfit to a share of what it was. Turning a round outline gains a little by chance,

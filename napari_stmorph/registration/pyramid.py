@@ -18,6 +18,7 @@ MESH_CELLS = {1: 2.2, 2: 2.2, 3: 1.6}  # to the shortest half wave, by dimension
 # particles, and not the image, would limit its accuracy under a large alpha.
 PLAIN_PARTICLES = {1: 512, 2: 64, 3: 24}
 OPENING_LEVELS = 4  # the coarse levels, which decide what moves and what changes
+EASY_ITERATIONS = 7  # on a fine level, where motion explains everything
 FEM_ITERATIONS = 4  # once the streamlines have found the motion
 SIGNAL_ITERATIONS = 300  # on the last level of the plain energy; signals are cheap
 # Change is cheap in tissue that swells later, so the exact energy favours making a hole smaller
@@ -76,12 +77,12 @@ ROBUST = Effort(
     fewest_steps=2,
     tolerance=1e-3,
     levels=(
-        Level(32, 8, band=0.6, particles=0.85, most_penalty=40, shading_restraint=1e4),
-        Level(32, 8, particles=0.65, most_penalty=40, shading_restraint=30),
-        Level(64, 10, particles=0.65, most_penalty=160),
-        Level(64, 10, particles=0.65, most_penalty=160),
+        Level(32, 5, band=0.6, particles=0.85, most_penalty=40, shading_restraint=1e4),
+        Level(32, 5, particles=0.65, most_penalty=40, shading_restraint=30),
+        Level(64, 7, particles=0.65, most_penalty=160),
+        Level(64, 7, particles=0.65, most_penalty=160),
         Level(128, 10, particles=0.65),
-        Level(256, 8),
+        Level(256, 10),
         Level(512, 4),
     ),
 )
@@ -110,6 +111,14 @@ class Plan:
     opening: tuple[Level, ...]
     second_opening: tuple[Level, ...]
     closing: tuple[Level, ...]
+
+    def shortened(self) -> "Plan":
+        """The plan for a pair that the first opening explains, and that so converges sooner."""
+        closing = (
+            replace(level, iterations=min(level.iterations, EASY_ITERATIONS))
+            for level in self.closing
+        )
+        return replace(self, second_opening=(), closing=tuple(closing))
 
     @property
     def levels(self) -> tuple[Level, ...]:

@@ -68,10 +68,13 @@ class Search:
         """Solve the coarse levels, twice if need be, and pose the first of the fine ones."""
         plan = self._plan
         bold = self._open_with(plan.opening, self.flow)
+        if not plan.second_opening:
+            return bold
         noise = bold.residual.noise
         unexplained = bold.residual.unexplained(min(UNEXPLAINED_NOISE * noise, UNEXPLAINED_RANGE))
-        if not plan.second_opening or unexplained < UNEXPLAINED_SIDE**self.flow.grid.ndim:
-            self._work_done += sum(level.work for level in plan.second_opening)
+        if unexplained < UNEXPLAINED_SIDE**self.flow.grid.ndim:
+            self._plan = plan.shortened()
+            bold.level = self._plan.closing[0]
             return bold
         try:
             broad = plan.space.modes_up_to(BROAD_BAND * plan.wavenumber)

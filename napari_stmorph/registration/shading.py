@@ -4,9 +4,11 @@ Only the search uses the fit. Taken out of the reported change, it would swallow
 """
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.sampling import Linear, along_axes
@@ -25,7 +27,8 @@ TONE_STIFFNESS = 1e-6  # and pulls it towards no change at all
 NOISE_LIMITS = (0.01, 0.025)  # within these, noise stiffens the fit in proportion
 OUTLIER = 3.0  # residuals of this many deviations lose most of their weight
 FLAT = 0.03  # a step between pixels at which a sample counts half
-ITERATIONS = 3
+ITERATIONS = 4
+SETTLED = 0.99  # a step that leaves more than this of the residual is the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,25 +98,32 @@ def _fit(
     """Take reweighted Gauss-Newton steps; return the bends, the gains and the noise left."""
     knots = np.arange(KNOTS, dtype=np.float32)[:, None]
     hats = (1 - np.abs(_in_knots(carried).clip(0, KNOTS - 1) - knots)).clip(0)
-    curvature = np.diff(np.eye(KNOTS), 2, axis=0)
-    prior = GAIN_STIFFNESS * np.eye(KNOTS + len(waves))
-    prior[:KNOTS, :KNOTS] = CURVE_STIFFNESS * curvature.T @ curvature + TONE_STIFFNESS * np.eye(
-        KNOTS
-    )
+    prior = restraint * _prior(len(waves))
     unknowns, tissue = np.concatenate([bends, gains]), (carried > 0.1) & (weight > 0)
+    design, noise = np.empty((len(unknowns), len(target)), np.float32), math.inf
     for iteration in range(ITERATIONS + 1):
         bends, gains = unknowns[:KNOTS].astype(np.float32), unknowns[KNOTS:].astype(np.float32)
         tone, gain = carried + bends @ hats, 1 + gains @ waves
         residual = target - gain * tone
-        noise = max(deviation(residual[tissue]), LEAST_NOISE)
-        if iteration < ITERATIONS:
-            design = np.vstack([hats * gain, waves * tone])
-            weighted = design * (weight / np.square(1 + np.square(residual / (OUTLIER * noise))))
-            stiffness = prior * restraint * (np.clip(noise, *NOISE_LIMITS) / USUAL_NOISE) ** 2
-            unknowns += np.linalg.solve(
-                weighted @ design.T + stiffness, weighted @ residual - stiffness @ unknowns
-            )
+        before, noise = noise, max(deviation(residual[tissue]), LEAST_NOISE)
+        if iteration == ITERATIONS or noise > SETTLED * before:
+            break
+        root = np.sqrt(weight) / (1 + np.square(residual / (OUTLIER * noise)))  # of the weights
+        np.multiply(hats, gain * root, out=design[:KNOTS])
+        np.multiply(waves, tone * root, out=design[KNOTS:])
+        stiffness = prior * (min(max(noise, NOISE_LIMITS[0]), NOISE_LIMITS[1]) / USUAL_NOISE) ** 2
+        unknowns += np.linalg.solve(
+            design @ design.T + stiffness, design @ (root * residual) - stiffness @ unknowns
+        )
     return bends, gains, noise
+
+
+@functools.cache
+def _prior(waves: int) -> np.ndarray:
+    """The stiffness of the bends, and then of the gains."""
+    curvature = np.diff(np.eye(KNOTS), 2, axis=0)
+    tone = CURVE_STIFFNESS * curvature.T @ curvature + TONE_STIFFNESS * np.eye(KNOTS)
+    return linalg.block_diag(tone, GAIN_STIFFNESS * np.eye(waves))
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
