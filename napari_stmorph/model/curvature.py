@@ -16,7 +16,8 @@ from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.sampling import along_axes, blurred
 from napari_stmorph.model.velocity import VelocitySpace
 
-BLOCK_SIZE = 400  # unknowns in the dense block: fewer iterations against a cubic cost
+# Unknowns in the dense block, by dimension: fewer iterations against a cubic cost.
+BLOCK_SIZE = {1: 400, 2: 400, 3: 1500}
 UNSTEADY_SHARE = 0.1  # modes that vary in time barely move the end points, so they feel less of S
 DAMPING = 0.02  # an even share of S, since edges move during a descent
 
@@ -74,7 +75,7 @@ class _Block:
     def __init__(self, space: VelocitySpace, wavenumber: float, mesh: Grid) -> None:
         active = space.modes_up_to(wavenumber)
         modes = np.argsort(space.eigenvalues, axis=None, kind="stable")
-        modes = modes[active[0, 0].ravel()[modes]][: BLOCK_SIZE // mesh.ndim]
+        modes = modes[active[0, 0].ravel()[modes]][: BLOCK_SIZE[mesh.ndim] // mesh.ndim]
         self.entries = (np.arange(mesh.ndim)[:, None] * space.gains.size + modes).ravel()
         others = active.flatten()
         others[self.entries] = False
