@@ -82,7 +82,7 @@ def main() -> None:
     viewer.reset_view()
     settle(panel)
     window = viewer.screenshot(canvas_only=False, flash=False)
-    Image.fromarray(window).quantize(256, Image.Quantize.FASTOCTREE).save(HERE / "panel.png")
+    Image.fromarray(window).convert("RGB").save(HERE / "panel.png", optimize=True)
 
     result, times = panel.session.outcome.film, np.linspace(0, 1, GIF_FRAMES)
     film = np.concatenate([result.frames(times, part) for part in ("both", "motion", "change")], 2)

@@ -84,7 +84,7 @@ def _switch(name: str, value: Any) -> bool:
 def _positive(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a positive number, not {value!r}.")
-    if not 1 / LARGEST <= value <= LARGEST:
+    if not 1 / LARGEST <= float(value) <= LARGEST:
         raise ValueError(
             f"{name} must be a positive, finite number, from {1 / LARGEST:g} to {LARGEST:g}, "
             f"not {value!r}."

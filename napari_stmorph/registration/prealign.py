@@ -18,11 +18,8 @@ SEARCH_PIXELS = 600  # in the copy on which every start is tried, for each dimen
 START_ANGLES = (-50, -25, 25, 50)  # degrees; each start reaches about half the way to the next
 ITERATIONS = 8
 LEAST_OVERLAP = 0.25  # of the smaller image: a sliver can correlate by chance
-# Auto keeps a pose that moves tissue further than the flow does well, as a share of the image,
-# and cuts the misfit to a share of what it was. Turning a round outline gains a little by chance,
-# and misleads the flow, so a lesser gain counts only for a motion that the flow would miss.
-CLEAR_MOTION, CLEAR_GAIN = 0.04, 0.4
-FAR_MOTION, FAR_GAIN = 0.09, 0.6
+CLEAR_GAIN = 0.65  # auto considers a pose that cuts the misfit to this share,
+CLEAR_MOTION = 0.04  # and moves tissue by this much of the image: the flow itself does less well
 # Scans that stay this unalike get a stiff flow, so for them a smaller gain is worth keeping.
 UNALIKE = 0.15
 UNALIKE_GAIN = 0.8
@@ -39,8 +36,12 @@ def overlap(pair: Pair) -> float:
     )
 
 
-def prealigned(pair: Pair, kind: str | None) -> tuple[Pair, list[str]]:
-    """Return the pair under its best pose of that kind, and any warning."""
+def placings(pair: Pair, kind: str | None) -> tuple[list[Pair], list[str]]:
+    """Return the pair under its best pose of that kind, and any warning.
+
+    Correlation can be fooled by shading, a bright lesion or a round outline. So under "auto" the
+    pair as given follows, and the search tries both.
+    """
     warnings = []
     if apart := overlap(pair) < APART:
         if kind is None:
@@ -54,7 +55,7 @@ def prealigned(pair: Pair, kind: str | None) -> tuple[Pair, list[str]]:
         )
         pair = _posed(pair, _centring(pair))
     elif kind is None or (kind == "auto" and pair.grid.periodic):
-        return pair, warnings
+        return [pair], warnings
 
     ndim = pair.grid.ndim
     spacing = (math.prod(pair.grid.lengths) / (SEARCH_PIXELS * ndim**2 / 4)) ** (1 / ndim)
@@ -64,7 +65,7 @@ def prealigned(pair: Pair, kind: str | None) -> tuple[Pair, list[str]]:
     still = np.eye(ndim + 1)
     pose = coarse.best(coarse.starts(rotate=first == "rigid"), first)
     if kind == "auto" and not apart and coarse.motion(pose) < CLEAR_MOTION / 4:
-        return pair, warnings
+        return [pair], warnings
     pose = fine.best(pose[None], first)
     if kind in ("auto", "affine"):
         affine = fine.best(coarse.best(pose[None], "affine")[None], "affine")
@@ -76,8 +77,9 @@ def prealigned(pair: Pair, kind: str | None) -> tuple[Pair, list[str]]:
         elif UNALIKE < affine_misfit < UNALIKE_GAIN * misfit:
             pose = affine
         else:
-            return pair, warnings
-    return _posed(pair, pose), warnings
+            return [pair], warnings
+    posed = _posed(pair, pose)
+    return [posed, pair] if kind == "auto" and not apart else [posed], warnings
 
 
 def _posed(pair: Pair, pose: np.ndarray) -> Pair:
@@ -191,6 +193,4 @@ class _Correlation:
 
     def clearly_better(self, pose: np.ndarray, other: np.ndarray) -> bool:
         misfit, other_misfit = self.misfits(pose, other)
-        motion = self.motion(pose, other)
-        gain = FAR_GAIN if motion > FAR_MOTION else CLEAR_GAIN
-        return motion > CLEAR_MOTION and bool(misfit < gain * other_misfit)
+        return bool(misfit < CLEAR_GAIN * other_misfit) and self.motion(pose, other) > CLEAR_MOTION

@@ -15,7 +15,7 @@ from napari_stmorph.registration import checks, intensity
 from napari_stmorph.registration.intensity import Scan
 from napari_stmorph.registration.options import Options
 from napari_stmorph.registration.pair import Pair
-from napari_stmorph.registration.prealign import prealigned
+from napari_stmorph.registration.prealign import placings
 from napari_stmorph.registration.pyramid import plan_search
 from napari_stmorph.registration.quality import match_warnings
 from napari_stmorph.registration.result import Result
@@ -161,9 +161,9 @@ def register_placed(
     )
     # A boundary condition says that the caller has placed the images.
     kind = None if options.prealign == "auto" and options.boundary != "free" else options.prealign
-    pair, placing_notes = prealigned(given, kind)
+    candidates, placing_notes = placings(given, kind)
+    pair = search.run(candidates)
     prealignment = start if pair is given else pair.placement @ scaling(grid.spacing)
-    search.run(pair)
 
     samples = _aligned_samples(fixed_scan, moving_scan, pair, search.flow, prealignment, spans)
     gain, offset = (

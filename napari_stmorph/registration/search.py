@@ -3,9 +3,11 @@
 No one temper both follows a contracting heart and leaves the tissue beside a new lesion alone.
 So where the bold opening leaves something unexplained, a cautious one starts again from its
 broad motion alone. The search goes on from whichever explains the scans better for its motion.
+A doubtful pre-alignment is judged in the same way.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -25,9 +27,19 @@ UNEXPLAINED_SIDE = 0.05  # and over a square or cube of this side it is worth a 
 MISMATCH_NOISE = 3.0  # in judging the two, a residual of this many deviations half mismatches,
 MISMATCH_COST = 0.15  # and a mismatch everywhere costs this much energy
 BROAD_BAND = 0.25  # the share of the wavenumbers that are too long to drag tissue over a lesion
+POSE_HANDICAP = 1.15  # a pose bends what the flow cannot reach, so it must gain clearly
 SAFE_STRAIN = 1.0  # gentler flows are not worth checking for folds
 REPAIR_FACTORS = (2, 4)
 REPAIR_ITERATIONS = 10
+
+Pyramid = dict[float, Pair]  # by the cells along the longest side, with infinity for the original
+
+
+def _pyramid(pair: Pair, plan: Plan) -> Pyramid:
+    pyramid = {math.inf: pair}
+    for cells in sorted({level.cells for level in plan.levels}, reverse=True):
+        pyramid[cells] = pair = pair.coarsened(1 / cells)
+    return pyramid
 
 
 class _StoppedError(Exception):
@@ -41,60 +53,74 @@ class Search:
         self, plan: Plan, options: Options, progress: Callable[[Step], object] | None
     ) -> None:
         self._plan, self._options, self._progress = plan, options, progress
-        self._pairs: dict[float, Pair] = {}
+        self._pyramid: Pyramid = {}
+        self._openings: list[tuple[Stage, Pyramid]] = []
         self._shading: Shading | None = None
-        self._level, self._work_done, self._stopped = -1, 0.0, False
+        self._level, self._stopped = -1, False
+        self._work_done = self._more_work = 0.0
         self.flow = Flow(plan.space, np.zeros(plan.space.shape), plan.mesh(1), 1)
         self.fem_steps: int | None = None
         self.history: list[Step] = []
         self.warnings: list[str] = []
 
-    def run(self, pair: Pair) -> None:
-        for cells in sorted({level.cells for level in self._plan.levels}, reverse=True):
-            self._pairs[cells] = pair = pair.coarsened(1 / cells)
+    def run(self, placings: list[Pair]) -> Pair:
+        """Solve, and return the placing that was kept: the last, unless another is clearly best."""
+        self._more_work = (len(placings) - 1) * sum(level.work for level in self._plan.opening)
         try:
-            self._descend(self._open())
+            still = self.flow
+            for pair in placings:
+                self._pyramid = _pyramid(pair, self._plan)
+                self._open(self._plan.opening, still)
+            self._keep_best_opening(POSE_HANDICAP)
+            self._open_cautiously()
+            self._descend(self._openings.pop()[0])
             for level in self._plan.closing[1:]:
                 self._descend(self._stage(level))
             self._repair()
         except _StoppedError:
+            if self._openings:
+                stage, self._pyramid = self._openings[0]
+                self.flow = stage.flow
             done = self.history[-1].fraction
             self.warnings = [f"The search was stopped at {done:.0%}, so this is its best so far."]
         else:
             last = self.history[-1]
             self._report(replace(last, iteration=last.iteration + 1, fraction=1.0))
+        return self._pyramid[math.inf]
 
-    def _open(self) -> Stage:
-        """Solve the coarse levels, twice if need be, and pose the first of the fine ones."""
-        plan = self._plan
-        bold = self._open_with(plan.opening, self.flow)
-        if not plan.second_opening:
-            return bold
-        noise = bold.residual.noise
-        unexplained = bold.residual.unexplained(min(UNEXPLAINED_NOISE * noise, UNEXPLAINED_RANGE))
-        if unexplained < UNEXPLAINED_SIDE**self.flow.grid.ndim:
-            self._plan = plan.shortened()
-            bold.level = self._plan.closing[0]
-            return bold
-        try:
-            broad = plan.space.modes_up_to(BROAD_BAND * plan.wavenumber)
-            start = replace(bold.flow, control=bold.flow.control * broad)
-            cautious = self._open_with(plan.second_opening, start)
-        except _StoppedError:
-            self.flow = bold.flow
-            raise
-        scale = MISMATCH_NOISE * min(noise, cautious.residual.noise)
-        return min(
-            (bold, cautious),
-            key=lambda stage: stage.flow.energy + MISMATCH_COST * stage.residual.loss(scale),
-        )
-
-    def _open_with(self, levels: tuple[Level, ...], start: Flow) -> Stage:
+    def _open(self, levels: tuple[Level, ...], start: Flow) -> None:
+        """Solve the coarse levels, and pose the first of the fine ones."""
         self.flow = start
-        self._shading = Shading.none(self.flow.grid) if self._options.robust else None
+        self._shading = Shading.none(start.grid) if self._options.robust else None
         for level in levels:
             self._descend(self._stage(level))
-        return self._stage(self._plan.closing[0])
+        self._openings.append((self._stage(self._plan.closing[0]), self._pyramid))
+
+    def _open_cautiously(self) -> None:
+        plan, ((bold, _),) = self._plan, self._openings
+        if not plan.second_opening:
+            return
+        scale = min(UNEXPLAINED_NOISE * bold.residual.noise, UNEXPLAINED_RANGE)
+        if bold.residual.unexplained(scale) < UNEXPLAINED_SIDE**self.flow.grid.ndim:
+            self._plan = plan.shortened()
+            bold.level = self._plan.closing[0]
+            return
+        broad = plan.space.modes_up_to(BROAD_BAND * plan.wavenumber)
+        self._open(plan.second_opening, replace(bold.flow, control=bold.flow.control * broad))
+        self._keep_best_opening()
+
+    def _keep_best_opening(self, handicap: float = 1.0) -> None:
+        """Judge each by its motion and its mismatch. All but the last bear the handicap."""
+        stages = [stage for stage, _ in self._openings]
+        if len(stages) > 1:
+            scale = MISMATCH_NOISE * min(stage.residual.noise for stage in stages)
+            price = MISMATCH_COST * max(stage.residual.area for stage in stages)
+            costs = np.array(
+                [each.flow.energy + price * each.residual.loss(scale) for each in stages]
+            )
+            costs[:-1] *= handicap
+            self._openings = [self._openings[costs.argmin()]]
+        self._pyramid = self._openings[0][1]
 
     def _repair(self) -> None:
         """A violent flow can outrun its particles, and fold between them. More of them mend it."""
@@ -109,7 +135,7 @@ class Search:
                 self._descend(self._stage(level))
 
     def _stage(self, level: Level) -> Stage:
-        pair = self._pairs[level.cells].softened(level.blur)
+        pair = self._pyramid[level.cells].softened(level.blur)
         return Stage(level, pair, self.flow, self._shading, self._plan, self._options)
 
     def _descend(self, stage: Stage) -> None:
@@ -126,7 +152,8 @@ class Search:
 
     def _keep_going(self, level: Level, iteration: int, energy: Energy) -> bool:
         done = self._work_done + level.work * iteration / (level.iterations + 1)
-        fraction = min(done / sum(level.work for level in self._plan.levels), 0.99)
+        whole = self._more_work + sum(level.work for level in self._plan.levels)
+        fraction = min(done / whole, 0.99)
         self._report(Step(self._level, iteration, fraction, energy))
         return not self._stopped
 

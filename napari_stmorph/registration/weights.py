@@ -82,9 +82,16 @@ class Residual:
 
     def unexplained(self, scale: float) -> float:
         """The share of the pixels around which the residual exceeds `scale`."""
-        return float(np.vdot(self._weight, self._misfit > scale**2) / (self._weight.sum() + 1e-9))
+        return self._mean(self._misfit > scale**2)
 
     def loss(self, scale: float) -> float:
-        """Geman and McClure's loss over the domain: about the area that does not match."""
-        losses = self._misfit / (self._misfit + scale**2)
-        return float(np.vdot(self._weight, losses)) * self._grid.cell_volume
+        """The mean of Geman and McClure's loss: about the share that does not match."""
+        return self._mean(self._misfit / (self._misfit + scale**2))
+
+    @property
+    def area(self) -> float:
+        """That of the pixels that count."""
+        return float(self._weight.sum()) * self._grid.cell_volume
+
+    def _mean(self, values: np.ndarray) -> float:
+        return float(np.vdot(self._weight, values) / (self._weight.sum() + 1e-9))

@@ -260,3 +260,12 @@ def test_the_panel_fits_a_small_screen(viewer, panel):
     assert panel.scroller.horizontalScrollBar().maximum() == 0
     assert not panel.runner.run_button.native.visibleRegion().isEmpty()
     assert panel.native.window().size().toTuple() == (1366, 700)
+
+
+def test_the_plot_of_a_result_that_is_gone_does_not_return(viewer):
+    add_pair(viewer, slices())
+    panel = open_panel(viewer)
+    run(panel)
+    viewer.layers.clear()
+    assert "Open two scans" in refusal(panel)
+    assert panel.runner.plot.isHidden()

@@ -160,6 +160,28 @@ def test_auto_does_not_turn_the_tissue_to_fit_a_changed_outline():
     np.testing.assert_array_equal(register(scan(-0.2), scan(0)).prealignment, np.eye(3))
 
 
+def test_auto_does_not_shift_faint_tissue_to_follow_a_bright_blob():
+    points = unit_points((96, 96))
+    blobs = [np.exp(-((np.sum((points - at) ** 2, axis=0) / 0.01) ** 2)) for at in (0.4, 0.5)]
+    result = register(*(tissue(points) + 4 * blob for blob in blobs))
+    np.testing.assert_array_equal(result.prealignment, np.eye(3))
+
+
+def test_a_search_stopped_at_any_step_keeps_its_flow_and_its_placing_together():
+    points = unit_points((48, 48))
+    fixed, moving = tissue(points - 0.1), tissue(points)
+    history = register(fixed, moving).history
+    for last in {step.level: step for step in history}.values():
+
+        def stop(step, last=last):
+            if step == last:
+                raise StopIteration
+
+        assert np.median(register(fixed, moving, progress=stop).displacement) == pytest.approx(
+            -4.7, abs=0.3
+        )
+
+
 @pytest.mark.parametrize("crop_fixed", [True, False])
 def test_images_of_different_shapes_meet_at_index_zero(crop_fixed):
     fixed, moving, truth = known_pair()

@@ -109,7 +109,7 @@ class Runner(QWidget):
         self.cancel_button.enabled = self.running and not self.job.stopping.is_set()
         self.bar.setValue(round(100 * steps[-1].fraction) if steps and self.running else 0)
         self.bar.setMaximum(0 if self.running and not steps else 100)  # 0 shows a busy bar
-        if len(steps) > 1:
+        if len(steps) > 1 and (self.running or self._session.outcome):
             energies = {
                 "motion": [step.energy.motion for step in steps],
                 "change": [step.energy.change for step in steps],
