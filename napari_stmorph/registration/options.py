@@ -64,13 +64,13 @@ class Options:
             if value is None and option.default is None:
                 continue
             if choices := option.metadata["choices"]:
-                _check_choice(option.name, value, choices)
+                check_choice(option.name, value, choices)
             else:
                 checked = _CHECKS[option.metadata["kind"]](option.name, value)
                 object.__setattr__(self, option.name, checked)
 
 
-def _check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     if not (value is None or isinstance(value, str)) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 

@@ -14,7 +14,7 @@ from napari_stmorph.model.outer import Energy, Step
 from napari_stmorph.registration import checks, storage
 from napari_stmorph.registration.film import PARTS, Film
 from napari_stmorph.registration.findings import Findings, find_changes, growth_by_label
-from napari_stmorph.registration.options import Options
+from napari_stmorph.registration.options import Options, check_choice
 from napari_stmorph.registration.quality import Quality, assess, fold_warnings
 from napari_stmorph.registration.solution import Solution
 from napari_stmorph.registration.warping import carried
@@ -148,8 +148,7 @@ class Result:
             One slice for each axis of `fixed`. Only that part of each frame is computed.
         """
         times, shape = checks.film_times(times), self._shapes["fixed"]
-        if part not in PARTS:
-            raise ValueError(f"part must be one of {', '.join(map(repr, PARTS))}, not {part!r}.")
+        check_choice("part", part, PARTS)
         window = checks.window_of(window, shape)
         solved = tuple(window[axis] for axis in self._axes["fixed"])
         sizes = [len(range(size)[rows]) for size, rows in zip(shape, window, strict=True)]
@@ -192,8 +191,7 @@ class Result:
     @serial_blas()
     def warp_points(self, points: ArrayLike, to: str = "fixed") -> np.ndarray:
         """Carry ``(n, ndim)`` array indices of the other image to the one that `to` names."""
-        if to not in ("fixed", "moving"):
-            raise ValueError(f"to must be 'fixed' or 'moving', not {to!r}.")
+        check_choice("to", to, ("fixed", "moving"))
         if to == "fixed":
             return self._points_out(self._solution.to_fixed(self._points_in(points, "moving")), to)
         return self._points_out(self._solution.to_moving(self._points_in(points, "fixed")), to)

@@ -15,6 +15,7 @@ from napari_stmorph.kernels.threads import serial_blas
 from napari_stmorph.model.sampling import indices
 from napari_stmorph.registration import checks
 from napari_stmorph.registration.film import PARTS
+from napari_stmorph.registration.options import check_choice
 from napari_stmorph.registration.result import Result
 from napari_stmorph.registration.warping import carried
 from napari_stmorph.study.link import Link, Window
@@ -71,8 +72,7 @@ class Series:
         part, window
             As in `Result.frames`. Only "both" is continuous from one interval to the next.
         """
-        if part not in PARTS:
-            raise ValueError(f"part must be one of {PARTS}, not {part!r}.")
+        check_choice("part", part, PARTS)
         moments = self._moments(times)
         solved, sizes = self._window(window)
         frames = np.empty((len(moments), *sizes), np.float32)

@@ -17,6 +17,8 @@ from napari_stmorph.plugin.widgets.parts import SPACING, button, row
 from napari_stmorph.plugin.widgets.plot import LinePlot
 from napari_stmorph.registration.register import warm_up
 
+# A repaint holds the GIL while Qt composes the whole window, and so slows the solve.
+REDRAW_MILLISECONDS = 250
 LIVE_DELAY_MILLISECONDS = 150  # lets a slider come to rest
 _BAR_STYLE = "QProgressBar { border: none; } QProgressBar::chunk { background: #56b4e9; }"
 
@@ -48,7 +50,9 @@ class Runner(QWidget):
         self._delay = QTimer(self, interval=LIVE_DELAY_MILLISECONDS, singleShot=True)
         self._delay.timeout.connect(self.run)
         self.live.changed.connect(self.inputs_changed)
-        session.jobs.timer.timeout.connect(self._show_progress)
+        self._redraw = QTimer(self, interval=REDRAW_MILLISECONDS)
+        self._redraw.timeout.connect(self._show_progress)
+        session.jobs.timer.timeout.connect(self._notice_end)
         self._warming = session.later(warm_up, lambda _: None)
         self.cancel_button.enabled = False
 
@@ -72,7 +76,8 @@ class Runner(QWidget):
             waiting = not self._warming.future.done()
             note = "Preparing the kernels: slow the first time only." if waiting else "Solving."
             self._session.said.emit(note, "note")
-            self._show_progress()
+            self.cancel_button.enabled = True
+            self._redraw.start()
 
     def cancel(self) -> None:
         if self.job is not None and self.job.steps:
@@ -102,9 +107,15 @@ class Runner(QWidget):
             summary = f"Done in {seconds:.1f} s."
         self._session.present(outcome, film, summary)
 
+    def _notice_end(self) -> None:
+        if self._redraw.isActive() and not self.running:
+            self._show_progress()
+
     def _show_progress(self) -> None:
         if self.job is None:
             return
+        if not self.running:
+            self._redraw.stop()
         steps = self.job.steps[:]
         self.cancel_button.enabled = self.running and not self.job.stopping.is_set()
         self.bar.setValue(round(100 * steps[-1].fraction) if steps and self.running else 0)
