@@ -57,9 +57,10 @@ def volumes(data, path):
     in_new_process(store, path, one_volume, data, 2)
     (half, _, _), (peer, _, _) = run("stmorph", path), run("demons", path)
     print(f"half volume: {half:.2f} s, demons {peer:.1f} s, {peer / half:.1f} times as fast")
-    one, two = (run("stmorph", path, NUMBA_NUM_THREADS=count) for count in "12")
-    same = "the same" if one[2] == two[2] else "ANOTHER"
-    print(f"two threads: {one[0] / two[0]:.2f} times as fast as one, with {same} map")
+    turns = [[run("stmorph", path, NUMBA_NUM_THREADS=n) for n in "12"] for _ in range(REPEATS)]
+    ratios = ", ".join(f"{one[0] / two[0]:.2f}" for one, two in turns)
+    same = "the same" if all(one[2] == two[2] for one, two in turns) else "ANOTHER"
+    print(f"two threads: {ratios} times as fast as one, with {same} map")
     in_new_process(store, path, one_volume, data, 1)
     full, peak, _ = run("stmorph", path)
     print(f"full volume: {full:.2f} s, {full / half:.1f} times the half; peak {peak:.0f} MB")

@@ -12,12 +12,13 @@ import itertools
 import numpy as np
 from scipy import linalg
 
+from napari_stmorph.kernels.threads import map_pieces, split
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.sampling import along_axes, blurred
 from napari_stmorph.model.velocity import VelocitySpace
 
 # Unknowns in the dense block, by dimension: fewer iterations against a cubic cost.
-BLOCK_SIZE = {1: 400, 2: 400, 3: 1500}
+BLOCK_SIZE = {1: 400, 2: 400, 3: 750}
 UNSTEADY_SHARE = 0.1  # modes that vary in time barely move the end points, so they feel less of S
 DAMPING = 0.02  # an even share of S, since edges move during a descent
 
@@ -98,10 +99,15 @@ class _Block:
         """K S K between these modes, by the trapezoid rule, one axis at a time."""
         ndim, count = len(stiffness), len(self._gains)
         hessian = np.empty((ndim, count, ndim, count), np.float32)
-        for row, column in itertools.combinations_with_replacement(range(ndim), 2):
-            block = along_axes(self._products, stiffness[row, column]).take(self._positions)
-            block *= self._gains
-            hessian[row, :, column] = hessian[column, :, row] = block
+
+        def fill(entries: list[tuple[int, ...]]) -> None:
+            for row, column in entries:
+                block = along_axes(self._products, stiffness[row, column]).take(self._positions)
+                block *= self._gains
+                hessian[row, :, column] = hessian[column, :, row] = block
+
+        entries = list(itertools.combinations_with_replacement(range(ndim), 2))
+        map_pieces(fill, [entries[piece] for piece in split(len(entries), len(entries) // 3)])
         return hessian.reshape(ndim * count, -1)
 
 

@@ -14,8 +14,9 @@ from napari_stmorph.kernels.threads import map_pieces, split
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.sampling import along_axis, indices, spline_matrix
 
-PARTICLES_PER_PIECE = 4096  # below this, waking a thread costs more than it saves
-MOST_PIECES = 4  # each piece sums into its own copy of the velocity
+# From each of these counts on, particles go in twice as many pieces. Below the first, waking a
+# thread costs more than it saves; and each piece sums into its own copy of the velocity.
+SPLIT_AT = (6_000, 100_000)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Particles:
         self._shape = np.array(mesh.shape, np.int64)
         self._nodes = indices(mesh.shape).reshape(mesh.ndim, -1)
         count = self._nodes.shape[1]
-        self._pieces = split(count, min(2 * (count // (2 * PARTICLES_PER_PIECE)), MOST_PIECES))
+        self._pieces = split(count, 2 ** sum(count >= least for least in SPLIT_AT))
         self._to_cells = [self._step / spacing for spacing in mesh.spacing]
         self._derivatives = [
             spline_matrix(size, size, False, dtype, 1) * (self._step / length)
@@ -69,48 +70,45 @@ class Particles:
             np.multiply(velocity[:, axis], self._to_cells[axis], out=fields[:, axis])
             fields[:, ndim] += along_axis(self._derivatives[axis], velocity[:, axis], axis + 1)
         fields = fields.reshape(steps, ndim + 1, -1)
-        end: np.ndarray = np.empty(self._nodes.shape, self._dtype)
-        gamma: np.ndarray = np.empty(end.shape[1], self._dtype)
-        sensitivity: np.ndarray = np.empty((steps, end.shape[1]), self._dtype)
-
-        def follow(piece: slice) -> np.ndarray:
-            count = piece.stop - piece.start
-            path: np.ndarray = np.empty((2 * steps + 1, ndim, count), self._dtype)
-            moves: np.ndarray = np.empty((steps, ndim + 1, count), self._dtype)
+        # The threads run the kernel and nothing else: between NumPy calls they queue for the GIL.
+        positions = [self._by_piece(2 * steps + 1, ndim, piece) for piece in self._pieces]
+        moves = [self._by_piece(steps, ndim + 1, piece) for piece in self._pieces]
+        for path, piece in zip(positions, self._pieces, strict=True):
             path[0] = self._nodes[:, piece]
-            trace(fields, self._shape, self._periodic, path, moves)
-            end[:, piece] = path[-1]
-            log_jacobian = self._running_sum @ moves[:, ndim]
-            # Squared twice, since a fourth power is ten times slower.
-            excess = np.square(np.square((log_jacobian / self._swelling_limit).clip(-1e6, 1e6)))
-            softening = 1 / np.sqrt(np.sqrt(1 + excess))
-            integrand = abs(self._step) * np.exp(-log_jacobian * softening)
-            gamma[piece] = integrand.sum(axis=0)
-            sensitivity[:, piece] = -integrand * softening / (1 + excess)
-            return path
-
-        positions = map_pieces(follow, self._pieces)
-        shape = self.mesh.shape
-        return Paths(
-            end.reshape(ndim, *shape), gamma.reshape(shape), fields, positions, sensitivity
+        map_pieces(
+            lambda k: trace(fields, self._shape, self._periodic, positions[k], moves[k]),
+            range(len(positions)),
         )
+        log_jacobian = self._running_sum @ np.concatenate([move[:, ndim] for move in moves], axis=1)
+        # Squared twice, since a fourth power is ten times slower.
+        excess = np.square(np.square((log_jacobian / self._swelling_limit).clip(-1e6, 1e6)))
+        softening = 1 / np.sqrt(np.sqrt(1 + excess))
+        integrand = abs(self._step) * np.exp(-log_jacobian * softening)
+        end = np.concatenate([path[-1] for path in positions], axis=1)
+        return Paths(
+            end.reshape(ndim, *self.mesh.shape),
+            integrand.sum(axis=0).reshape(self.mesh.shape),
+            fields,
+            positions,
+            sensitivity=-integrand * softening / (1 + excess),
+        )
+
+    def _by_piece(self, rows: int, channels: int, piece: slice) -> np.ndarray:
+        return np.empty((rows, channels, piece.stop - piece.start), self._dtype)
 
     def adjoint(self, paths: Paths, by_end: np.ndarray, by_gamma: np.ndarray) -> np.ndarray:
         """Return the derivative by the velocity, given those by `paths.end` and `paths.gamma`."""
         steps, ndim = len(self.times), self.mesh.ndim
-        by_end, by_gamma = by_end.reshape(ndim, -1), by_gamma.ravel()
+        by_divergence = self._running_sum.T @ (paths.sensitivity * by_gamma.ravel())
+        pulls = [by_end.reshape(ndim, -1)[:, piece].copy() for piece in self._pieces]
+        by_moves = [self._by_piece(steps, ndim + 1, piece) for piece in self._pieces]
+        for by_move, piece in zip(by_moves, self._pieces, strict=True):
+            by_move[:, ndim] = by_divergence[:, piece]
 
-        def follow_back(index: int) -> np.ndarray:
-            piece, path = self._pieces[index], paths.positions[index]
-            by_moves: np.ndarray = np.empty((steps, ndim + 1, path.shape[2]), self._dtype)
-            by_moves[:, ndim] = self._running_sum.T @ (
-                paths.sensitivity[:, piece] * by_gamma[piece]
-            )
-            by_fields = np.zeros_like(paths.fields)
-            pull = by_end[:, piece].copy()
-            trace_adjoint(
-                paths.fields, self._shape, self._periodic, path, pull, by_moves, by_fields
-            )
+        def follow_back(k: int) -> np.ndarray:
+            by_fields: np.ndarray = np.zeros(paths.fields.shape, self._dtype)
+            grid = self._shape, self._periodic
+            trace_adjoint(paths.fields, *grid, paths.positions[k], pulls[k], by_moves[k], by_fields)
             return by_fields
 
         by_fields, *others = map_pieces(follow_back, range(len(self._pieces)))

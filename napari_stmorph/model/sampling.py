@@ -81,8 +81,18 @@ def _filter(values: np.ndarray, axis: int, sources: np.ndarray, weights: np.ndar
         else:
             filter_axis(blocks[piece], sources, weights, out[piece])
 
-    map_pieces(run, split(len(blocks if axis else sources), values.size // (8 * PIXELS_PER_PIECE)))
+    map_pieces(run, split(len(blocks if axis else sources), values.size // (2 * PIXELS_PER_PIECE)))
     return out.reshape(*before, len(sources), *after)
+
+
+def slopes(values: np.ndarray, grid: Grid) -> list[np.ndarray]:
+    """What `np.gradient` gives along each axis, on all threads."""
+    values, found = np.ascontiguousarray(values), []
+    for axis, (size, spacing) in enumerate(zip(grid.shape, grid.spacing, strict=True)):
+        sources = (np.arange(size)[:, None] + [-1, 1]).clip(0, size - 1)
+        weights = [-1, 1] / (spacing * np.diff(sources))
+        found.append(_filter(values, axis, sources.astype(np.uint32), weights.astype(values.dtype)))
+    return found
 
 
 def blurred(values: np.ndarray, grid: Grid, width: float, onto: Grid | None = None) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from napari_stmorph.model.grid import Grid
-from napari_stmorph.model.sampling import Linear, along_axes
+from napari_stmorph.model.sampling import Linear, along_axes, by_slabs
 from napari_stmorph.registration.intensity import deviation, sparse_window
 from napari_stmorph.registration.weights import LEAST_NOISE, USUAL_NOISE
 
@@ -49,7 +49,9 @@ class Shading:
     def tone(self, template: np.ndarray) -> np.ndarray:
         """The template in the target's contrast. Beyond its knots the curve has slope 1."""
         bend = Linear(self.bends, 1)
-        return template + bend(_in_knots(template)[None])
+        return by_slabs(
+            lambda rows: template[rows] + bend(_in_knots(template[rows])[None]), template.shape
+        )
 
     def gain(self, grid: Grid) -> np.ndarray:
         gain = along_axes(self._cosines(grid), self.modes.astype(np.float32))

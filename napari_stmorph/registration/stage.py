@@ -12,7 +12,7 @@ from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.inner import InnerSolver
 from napari_stmorph.model.outer import Energy, Objective, minimise
 from napari_stmorph.model.particles import Particles
-from napari_stmorph.model.sampling import indices, scaling, transformed
+from napari_stmorph.model.sampling import by_slabs, indices, scaling, slopes, transformed
 from napari_stmorph.model.streamline import StreamlineSolver, as_spline
 from napari_stmorph.model.velocity import Smoother, smoother_on
 from napari_stmorph.registration.elements import element_solver, element_steps
@@ -64,8 +64,8 @@ class Stage:
             target, carried = target / gain, shading.tone(carried)
             pair = replace(pair, target=pair.target / gain, template=shading.tone(pair.template))
         self.shading, self._pair = shading, pair
-        self._slopes = [np.gradient(carried, h, axis=axis) for axis, h in enumerate(grid.spacing)]
-        edges = sum((slope * slope for slope in self._slopes[1:]), self._slopes[0] ** 2)
+        self._slopes = slopes(carried, grid)
+        edges = by_slabs(lambda rows: sum(slope[rows] ** 2 for slope in self._slopes), grid.shape)
         self.residual = Residual(carried - target, edges, self._weight, grid)
 
     def descend(self, keep_going: Callable[[int, Energy], bool]) -> tuple[Flow, bool]:

@@ -7,7 +7,7 @@ from scipy import ndimage
 from napari_stmorph.kernels.mismatch import PADDING, mismatch
 from napari_stmorph.kernels.particles import trace
 from napari_stmorph.model.grid import Grid
-from napari_stmorph.model.sampling import Linear, blurred
+from napari_stmorph.model.sampling import Linear, blurred, slopes
 
 shapes = st.lists(st.integers(2, 9), min_size=1, max_size=3).map(tuple)
 
@@ -89,3 +89,12 @@ def test_shrinking_keeps_a_ramp_in_place():
     fine, coarse = Grid((101,), (1.0,)), Grid((18,), (1.0,))
     shrunk = blurred(fine.nodes[0].astype(np.float32), fine, 0.02, coarse)
     np.testing.assert_allclose(shrunk[2:-2], coarse.nodes[0][2:-2], atol=2e-4)
+
+
+@given(shapes)
+def test_slopes_are_numpys_gradient(shape):
+    values = np.random.default_rng(0).random(shape)
+    grid = Grid(shape, (1.0, 0.5, 0.7)[: len(shape)])
+    for axis, slope in enumerate(slopes(values, grid)):
+        expected = np.gradient(values, grid.spacing[axis], axis=axis)
+        np.testing.assert_allclose(slope, expected, atol=1e-12)
