@@ -58,7 +58,7 @@ def volumes(data, path):
     (half, _, _), (peer, _, _) = run("stmorph", path), run("demons", path)
     print(f"half volume: {half:.2f} s, demons {peer:.1f} s, {peer / half:.1f} times as fast")
     turns = [[run("stmorph", path, NUMBA_NUM_THREADS=n) for n in "12"] for _ in range(REPEATS)]
-    ratios = ", ".join(f"{one[0] / two[0]:.2f}" for one, two in turns)
+    ratios = ", ".join(f"{one[0] / two[0]:.2f} ({two[0]:.2f} s)" for one, two in turns)
     same = "the same" if all(one[2] == two[2] for one, two in turns) else "ANOTHER"
     print(f"two threads: {ratios} times as fast as one, with {same} map")
     in_new_process(store, path, one_volume, data, 1)

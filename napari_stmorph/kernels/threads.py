@@ -15,11 +15,17 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
 Piece = TypeVar("Piece")
 Answer = TypeVar("Answer")
+
+# glibc hands freed memory back at once, unless it has seen a larger block freed (of up to 32 MB).
+# Faulting those pages in again took a tenth of a volume's time, and threads wait on each other
+# to do it. This block is never touched, so it costs nothing.
+np.empty(30_000_000, np.uint8)
 
 
 def split(length: int, count: int) -> list[slice]:

@@ -100,7 +100,7 @@ class _Block:
         ndim, count = len(stiffness), len(self._gains)
         hessian = np.empty((ndim, count, ndim, count), np.float32)
 
-        def fill(entries: list[tuple[int, ...]]) -> None:
+        def fill(entries: list[tuple[int, int]]) -> None:
             for row, column in entries:
                 block = along_axes(self._products, stiffness[row, column]).take(self._positions)
                 block *= self._gains

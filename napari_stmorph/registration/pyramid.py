@@ -13,7 +13,7 @@ LENGTH_SCALE = 0.033  # alpha as a share of the longest side: fine detail agains
 FEWEST_PIXELS = 3  # in alpha, or a small image's flow would fit its interpolation error
 MOST_MODES = 100_000  # bounds memory under a tiny length scale
 FEWEST_HALF_WAVES = 5  # a very stiff velocity can still turn and stretch
-MESH_CELLS = {1: 2.2, 2: 2.2, 3: 2.0}  # to the shortest half wave, by dimension: accuracy or time
+MESH_CELLS = {1: 2.2, 2: 2.2, 3: 1.8}  # to the shortest half wave, by dimension: accuracy or time
 # The plain energy ends on at least this many along the longest side, by dimension. Otherwise the
 # particles, and not the image, would limit its accuracy under a large alpha.
 PLAIN_PARTICLES = {1: 512, 2: 64, 3: 24}

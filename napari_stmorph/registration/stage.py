@@ -65,7 +65,7 @@ class Stage:
             pair = replace(pair, target=pair.target / gain, template=shading.tone(pair.template))
         self.shading, self._pair = shading, pair
         self._slopes = slopes(carried, grid)
-        edges = by_slabs(lambda rows: sum(slope[rows] ** 2 for slope in self._slopes), grid.shape)
+        edges = by_slabs(lambda rows: np.sum([s[rows] ** 2 for s in self._slopes], 0), grid.shape)
         self.residual = Residual(carried - target, edges, self._weight, grid)
 
     def descend(self, keep_going: Callable[[int, Energy], bool]) -> tuple[Flow, bool]:
