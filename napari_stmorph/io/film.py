@@ -49,7 +49,7 @@ def write_tiff(frames: Iterable[np.ndarray], count: int, grid: Geometry, path: P
     pages = itertools.chain.from_iterable(frame.reshape(-1, rows, columns) for frame in frames)
     with (
         atomic_path(path) as scratch,
-        TiffImagePlugin.AppendingTiffWriter(scratch, new=True) as file,
+        TiffImagePlugin.AppendingTiffWriter(str(scratch), new=True) as file,
     ):
         for page in pages:
             Image.fromarray(page.astype(np.float32)).save(
