@@ -25,10 +25,10 @@ from scipy import ndimage
 from napari_stmorph.cli.main import main as stmorph
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.writer import write_image
-from napari_stmorph.registration.register import warm_up
+from napari_stmorph.registration import warm_up
+from napari_stmorph.samples.head import mr_pair
 from napari_stmorph.sitk import load
-from napari_stmorph.study.outputs import OUTPUTS, RESULT_NAME
-from napari_stmorph.study.sample import mr_pair
+from napari_stmorph.workflows.outputs import OUTPUTS, RESULT_NAME
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 COMMAND = "import sys; from napari_stmorph.cli.main import main; sys.exit(main())"

@@ -95,7 +95,7 @@ def slices(data: Path | None):
     """Slices from 0 to 1: a folder's, or else matplotlib's MR slice and three phantoms."""
     if data is not None:
         return [np.load(path) / 255 for path in _files(data / "slices", "*.npy")]
-    from napari_stmorph.study.sample import mr_pair
+    from napari_stmorph.samples.head import mr_pair
 
     head = ndimage.gaussian_filter(mr_pair()[1], 0.5)
     return [head / head.max(), *(phantom((256, 256), seed) for seed in range(3))]

@@ -20,7 +20,7 @@ from scipy import ndimage
 
 import napari_stmorph
 from napari_stmorph.plugin.panel import Panel
-from napari_stmorph.study.sample import mr_pair
+from napari_stmorph.samples.head import mr_pair
 
 REPEATS = 3
 

@@ -16,9 +16,9 @@ from scipy.sparse.linalg import spsolve
 
 from napari_stmorph import solve_inner
 from napari_stmorph.kernels.threads import serial_blas
-from napari_stmorph.model.fem_matrix import Assembler
-from napari_stmorph.model.fem_space import Elements
-from napari_stmorph.model.fem_system import InnerSystem
+from napari_stmorph.model.fem.matrix import Assembler
+from napari_stmorph.model.fem.space import Elements
+from napari_stmorph.model.fem.system import InnerSystem
 from napari_stmorph.model.grid import Grid
 
 RELATIVE_RESIDUAL = 1e-8

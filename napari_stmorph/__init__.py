@@ -11,12 +11,12 @@ from napari_stmorph._version import __version__
 
 if TYPE_CHECKING:
     from napari_stmorph import sitk
+    from napari_stmorph.model.fem.solve_inner import solve_inner
     from napari_stmorph.model.outer import Energy, Step
-    from napari_stmorph.model.solve_inner import solve_inner
-    from napari_stmorph.registration.register import register
-    from napari_stmorph.registration.result import Result, load
-    from napari_stmorph.study.chain import Series
-    from napari_stmorph.study.series import register_series
+    from napari_stmorph.registration import register
+    from napari_stmorph.result.result import Result, load
+    from napari_stmorph.series.chain import Series
+    from napari_stmorph.series.registration import register_series
 
 __all__ = [
     "Energy",
@@ -33,13 +33,13 @@ __all__ = [
 
 _HOMES = {
     "Energy": "model.outer",
-    "Result": "registration.result",
-    "Series": "study.chain",
+    "Result": "result.result",
+    "Series": "series.chain",
     "Step": "model.outer",
-    "load": "registration.result",
-    "register": "registration.register",
-    "register_series": "study.series",
-    "solve_inner": "model.solve_inner",
+    "load": "result.result",
+    "register": "registration",
+    "register_series": "series.registration",
+    "solve_inner": "model.fem.solve_inner",
 }
 
 

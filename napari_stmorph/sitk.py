@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import SimpleITK as sitk
 
+from napari_stmorph.inputs.options import Options
 from napari_stmorph.io.geometry import Geometry, pixels
 from napari_stmorph.io.images import check_shows_something, notes
-from napari_stmorph.io.physical import PhysicalResult
-from napari_stmorph.io.placement import place
-from napari_stmorph.io.reader import ImageLike, PathLike, read_images, read_on_grid, read_transform
+from napari_stmorph.io.reader import ImageLike, PathLike, read_images, read_transform
 from napari_stmorph.io.reader import read_scan as read
-from napari_stmorph.registration import storage
-from napari_stmorph.registration.options import Options
+from napari_stmorph.physical.placement import place
+from napari_stmorph.physical.resample import read_on_grid
+from napari_stmorph.physical.result import PhysicalResult
+from napari_stmorph.result import storage
 
 if TYPE_CHECKING:
     from napari_stmorph.model.outer import Step
@@ -90,7 +91,7 @@ def register(
         check_shows_something(name, values)
 
     # Imported last, so that bad input is refused without the wait for Numba.
-    from napari_stmorph.registration.register import register_placed
+    from napari_stmorph.registration import register_placed
 
     result = register_placed(
         arrays["fixed"],
@@ -120,6 +121,6 @@ def load(path: PathLike) -> PhysicalResult:
     """
     solution = storage.read(path)
 
-    from napari_stmorph.registration.result import Result  # loads Numba
+    from napari_stmorph.result.result import Result  # loads Numba
 
     return PhysicalResult(Result(solution))

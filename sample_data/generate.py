@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from napari_stmorph.study.phantoms import IMAGES, SIGNALS, phantom
+from napari_stmorph.samples.phantoms import IMAGES, SIGNALS, phantom
 
 
 def generate(folder: Path) -> None:

@@ -8,7 +8,7 @@ from markup import save, table
 from matplotlib.figure import Figure
 
 from napari_stmorph import Result, register
-from napari_stmorph.study.phantoms import IMAGES, SIGNALS, phantom
+from napari_stmorph.samples.phantoms import IMAGES, SIGNALS, phantom
 
 PENALTIES = (1, 1e5)
 TIMES = (0, 0.25, 0.5, 0.75, 1)

@@ -8,7 +8,7 @@ from markup import save, table
 from matplotlib.figure import Figure
 
 from napari_stmorph import register
-from napari_stmorph.study import sample
+from napari_stmorph.samples import head as sample
 
 PENALTIES = (0.01, 0.1, 1, 10, 100, 1000)
 ROWS = (

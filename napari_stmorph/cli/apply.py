@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     from napari_stmorph.io.reader import Scan
     from napari_stmorph.io.writer import check_writable, image_files, staged, write_image
     from napari_stmorph.sitk import load
-    from napari_stmorph.study.outputs import RESULT_NAME
+    from napari_stmorph.workflows.outputs import RESULT_NAME
 
     target, labels = arguments.output, arguments.labels
     result = arguments.result / RESULT_NAME if arguments.result.is_dir() else arguments.result

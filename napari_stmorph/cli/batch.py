@@ -19,8 +19,8 @@ from typing import TYPE_CHECKING
 from napari_stmorph.cli import console, flags
 
 if TYPE_CHECKING:
-    from napari_stmorph.study.batch_task import Row
-    from napari_stmorph.study.manifest import Pair
+    from napari_stmorph.workflows.batch_task import Row
+    from napari_stmorph.workflows.manifest import Pair
 
 SOME_FAILED = 1
 _SHARED_FILES = ("mask", "change_mask", "labels", "initial_transform")
@@ -54,13 +54,13 @@ def run(arguments: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     from napari_stmorph.io.writer import check_writable
-    from napari_stmorph.study.manifest import INDEX_NAME, SUMMARY_NAME, read_manifest
+    from napari_stmorph.workflows.manifest import INDEX_NAME, SUMMARY_NAME, read_manifest
 
     folder, pairs = arguments.output, read_manifest(arguments.manifest, arguments.encoding)
     check_writable(folder, (SUMMARY_NAME, INDEX_NAME), overwrite=True, inputs=[arguments.manifest])
 
-    from napari_stmorph.study.batch import run_batch
-    from napari_stmorph.study.outputs import Job
+    from napari_stmorph.workflows.batch import run_batch
+    from napari_stmorph.workflows.outputs import Job
 
     def job_for(pair: "Pair") -> Job:
         """A pair's own cells go before the flags."""

@@ -24,10 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from napari_stmorph.io.geometry import Geometry
     from napari_stmorph.io.writer import check_writable, staged
+    from napari_stmorph.report.pair import write_overview
+    from napari_stmorph.samples.head import mr_pair
     from napari_stmorph.sitk import register
-    from napari_stmorph.study import outputs
-    from napari_stmorph.study.report import write_overview
-    from napari_stmorph.study.sample import mr_pair
+    from napari_stmorph.workflows import outputs
 
     folder = arguments.output
     fixed, moving, spacing = mr_pair()

@@ -5,7 +5,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from napari_stmorph.registration.options import Options
+from napari_stmorph.inputs.options import Options
 
 MOST_FRAMES = 1000
 # The flag, and the reader's keyword for it.

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 from napari_stmorph.cli import console, flags
 
 if TYPE_CHECKING:
-    from napari_stmorph.study.outputs import Outcome
+    from napari_stmorph.workflows.outputs import Outcome
 
 FINDINGS_SHOWN = 3
 
@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
     options = flags.options_from(arguments)
 
     from napari_stmorph.io.writer import check_writable, staged
-    from napari_stmorph.study import outputs
+    from napari_stmorph.workflows import outputs
 
     folder = arguments.output
     job = outputs.Job(

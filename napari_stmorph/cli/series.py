@@ -50,8 +50,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     from napari_stmorph.io.reader import Scan
     from napari_stmorph.io.writer import check_writable, staged
-    from napari_stmorph.study import series_outputs as outputs
-    from napari_stmorph.study.times import scan_times
+    from napari_stmorph.series.times import scan_times
+    from napari_stmorph.workflows import series_outputs as outputs
 
     folder, picks = arguments.output, flags.picks_from(arguments)
     paths = {name: path for name in _MAPS if (path := getattr(arguments, name))}
@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
             maps[name] = outputs.read_map(name, path, scans[end], images[end], spacing)
     labels = maps.pop("labels", None)
 
-    from napari_stmorph.study.series import register_series
+    from napari_stmorph.series.registration import register_series
 
     with console.progress_bar(quiet=arguments.quiet) as progress:
         series = console.interruptible(

@@ -1,1 +1,1 @@
-"""Image files and physical space."""
+"""What is in a file, with one module for each format."""

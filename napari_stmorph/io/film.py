@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from PIL import Image, TiffImagePlugin
 
+from napari_stmorph.atomic import atomic_path
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.reader import PathLike
-from napari_stmorph.registration.atomic import atomic_path
 
 FRAME_MILLISECONDS = 80
 END_MILLISECONDS = 700  # the first and the last frame are the real scans, so the film rests there

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import SimpleITK as sitk
 
+from napari_stmorph.inputs.checks import LUMINANCE
 from napari_stmorph.io.geometry import Geometry, describe_size, pixels
-from napari_stmorph.registration.checks import LUMINANCE
 
 # A shear that moves no voxel by more than this fraction of one is not worth a resampling.
 NEGLIGIBLE_SHEAR = 0.1

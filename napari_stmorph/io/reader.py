@@ -6,16 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Protocol
 
-import numpy as np
 import SimpleITK as sitk
 
+from napari_stmorph.inputs.limits import check_size
 from napari_stmorph.io.array_files import open_npy, open_picture
-from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.images import grey, spatial
 from napari_stmorph.io.itk_file import ItkFile
 from napari_stmorph.io.nifti import NiftiFile
-from napari_stmorph.io.resample import on_grid
-from napari_stmorph.registration.limits import check_size
 
 PathLike = str | os.PathLike[str]
 ImageLike = sitk.Image | PathLike
@@ -172,15 +169,6 @@ def _checked(name: str, given: ImageLike | Scan) -> sitk.Image | Scan:
     )
 
 
-def read_on_grid(
-    name: str, given: ImageLike | Scan | np.ndarray, grid: Geometry, owner: str
-) -> np.ndarray:
-    """A mask or label map as an array on `grid`, which is that of the scan called `owner`."""
-    if not isinstance(given, np.ndarray):
-        (given,) = read_images(True, **{name: given})
-    return on_grid(name, given, grid, owner)
-
-
 def read_transform(path: PathLike) -> sitk.Transform:
     try:
         return sitk.ReadTransform(str(_existing(path)))
@@ -203,7 +191,7 @@ def list_series(path: PathLike) -> list[Source]:
         files = [path]
     else:
         return [_open_file(path)]
-    from napari_stmorph.io.dicom import find_series  # only DICOM pays for importing pydicom
+    from napari_stmorph.io.dicom.series import find_series  # only DICOM pays for importing pydicom
 
     if found := find_series(files):
         return [*found]

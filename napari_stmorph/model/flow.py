@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_stmorph.model.grid import Grid
+from napari_stmorph.model.interpolation import Linear
 from napari_stmorph.model.particles import Particles
-from napari_stmorph.model.sampling import Linear, along_axes, by_slabs, indices, raising_matrices
+from napari_stmorph.model.slabs import by_slabs, indices
+from napari_stmorph.model.splines import along_axes, raising_matrices
 from napari_stmorph.model.velocity import VelocitySpace, smoother_on
 
 INVERSE_TOLERANCE = 2e-3  # pixels

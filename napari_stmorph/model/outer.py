@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from napari_stmorph.model.curvature import Preconditioner
 from napari_stmorph.model.inner import InnerSolver
+from napari_stmorph.model.preconditioner import Preconditioner
 from napari_stmorph.model.velocity import Smoother
 
 MEMORY = 8  # more pairs in L-BFGS-B save few iterations, and make each one slower

@@ -12,7 +12,8 @@ import numpy as np
 from napari_stmorph.kernels.particles import trace, trace_adjoint
 from napari_stmorph.kernels.threads import map_pieces, split
 from napari_stmorph.model.grid import Grid
-from napari_stmorph.model.sampling import along_axis, indices, spline_matrix
+from napari_stmorph.model.slabs import indices
+from napari_stmorph.model.splines import along_axis, spline_matrix
 
 # From each of these counts on, particles go in twice as many pieces. Below the first, waking a
 # thread costs more than it saves; and each piece sums into its own copy of the velocity.

@@ -16,19 +16,12 @@ import numpy as np
 
 from napari_stmorph.kernels.mismatch import PADDING, mismatch
 from napari_stmorph.kernels.threads import map_pieces
+from napari_stmorph.model.affine import scaling, transformed
+from napari_stmorph.model.filters import Taps, filtered, within
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.particles import Particles, Paths
-from napari_stmorph.model.sampling import (
-    Taps,
-    along_axes,
-    along_axis,
-    filtered,
-    raising_matrices,
-    scaling,
-    slabs,
-    transformed,
-    within,
-)
+from napari_stmorph.model.slabs import slabs
+from napari_stmorph.model.splines import along_axes, along_axis, raising_matrices
 
 SPLINE_AT_NODES = np.array([1, 6, 1]) / 8
 

@@ -11,10 +11,10 @@ from napari.components import Dims
 from napari.layers import Image, Labels
 from scipy import ndimage
 
+from napari_stmorph.inputs.limits import check_size
 from napari_stmorph.io.images import add_notes
 from napari_stmorph.plugin.physical import geometry_of
 from napari_stmorph.plugin.place import METADATA_KEY, Place, apply, between, slider_point
-from napari_stmorph.registration.limits import check_size
 
 # Of a multiscale layer, the finest level with no more pixels than this is used.
 MOST_IN_A_SLICE, MOST_IN_A_VOLUME = 2048**2, 256**3

@@ -10,8 +10,8 @@ from napari_stmorph.plugin.outcomes import Comparison, Outcome
 from napari_stmorph.plugin.overlays import Look
 from napari_stmorph.plugin.physical import geometry_of
 from napari_stmorph.plugin.reader import RESULT_SUFFIX
-from napari_stmorph.study import outputs, series_outputs
-from napari_stmorph.study.film import export_film
+from napari_stmorph.report.film import export_film
+from napari_stmorph.workflows import outputs, series_outputs
 
 
 def write_film(outcome: Outcome, look: Look, path: Path) -> None:

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from napari_stmorph.plugin.place import Place
-from napari_stmorph.registration.result import Result
+from napari_stmorph.result.result import Result
+from napari_stmorph.series.registration import Series
+from napari_stmorph.series.times import film_times
 from napari_stmorph.sitk import PhysicalResult
-from napari_stmorph.study.series import Series
-from napari_stmorph.study.times import film_times
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from napari_stmorph.plugin.lazy import LazyFilm
 from napari_stmorph.plugin.outcomes import Comparison, Course, Outcome
 from napari_stmorph.plugin.place import METADATA_KEY, Place, apply
 from napari_stmorph.plugin.stage import LayerData
-from napari_stmorph.study import pictures
-from napari_stmorph.study.pictures import FALLING_COLOUR, OUTLINE_COLOUR, RISING_COLOUR, Greys
+from napari_stmorph.report import pictures
+from napari_stmorph.report.pictures import FALLING_COLOUR, OUTLINE_COLOUR, RISING_COLOUR, Greys
 
 # For labels 1, 2 and so on, and for lines in plots. After Okabe and Ito, for colour blindness.
 COLOURS = ("#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#b8ad2f")

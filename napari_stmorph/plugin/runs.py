@@ -12,7 +12,7 @@ from napari_stmorph.plugin.cuts import Cut
 from napari_stmorph.plugin.outcomes import Comparison, Course
 from napari_stmorph.plugin.place import Place
 from napari_stmorph.plugin.script import write_script
-from napari_stmorph.study.series import register_series
+from napari_stmorph.series.registration import register_series
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@
 import functools
 
 from napari_stmorph.plugin.stage import LayerData
-from napari_stmorph.study import phantoms, sample
+from napari_stmorph.samples import head as sample
+from napari_stmorph.samples import phantoms
 
 
 def mr_pair() -> list[LayerData]:

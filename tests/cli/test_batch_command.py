@@ -8,8 +8,8 @@ import SimpleITK as sitk
 from pages import Page, rows_of
 
 from napari_stmorph.cli.main import main
-from napari_stmorph.study.cluster import connected
-from napari_stmorph.study.outputs import OUTPUTS
+from napari_stmorph.workflows.cluster import connected
+from napari_stmorph.workflows.outputs import OUTPUTS
 
 
 @pytest.fixture(scope="module")

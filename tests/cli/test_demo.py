@@ -4,9 +4,9 @@ import math
 import scans
 
 from napari_stmorph.cli.main import main
+from napari_stmorph.samples import head as sample
 from napari_stmorph.sitk import register
-from napari_stmorph.study import sample
-from napari_stmorph.study.outputs import OUTPUTS
+from napari_stmorph.workflows.outputs import OUTPUTS
 
 
 def test_the_demo_finds_its_lesion_and_runs_twice(tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ import scans
 
 from napari_stmorph import __version__
 from napari_stmorph.cli.main import COMMANDS, build_parser, main
-from napari_stmorph.registration.options import Options
+from napari_stmorph.inputs.options import Options
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and pseudo-terminals")
 
@@ -92,7 +92,7 @@ def test_a_terminal_gets_a_progress_bar(registering):
 @pytest.mark.parametrize("function", ["register", "write_table"])
 def test_ctrl_c_ends_a_call_that_never_returns_and_leaves_no_file(registering, tmp_path, function):
     stall = (
-        "import hashlib, signal, napari_stmorph.study.outputs as outputs\n"
+        "import hashlib, signal, napari_stmorph.workflows.outputs as outputs\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "def stall(*_, **__):\n"
         "    print('busy', flush=True)\n"

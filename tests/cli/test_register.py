@@ -12,7 +12,7 @@ from scans import array
 
 from napari_stmorph.cli.main import main
 from napari_stmorph.sitk import load, read
-from napari_stmorph.study.outputs import OUTPUTS
+from napari_stmorph.workflows.outputs import OUTPUTS
 
 OBLIQUE_SLICE = scans.grid((56, 48, 1), (1.25, 1.5, 6), scans.OBLIQUE)
 

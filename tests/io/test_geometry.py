@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from napari_stmorph.io.geometry import Geometry, pixels
-from napari_stmorph.io.placement import place
 from napari_stmorph.io.writer import write_image
+from napari_stmorph.physical.placement import place
 
 quick = settings(max_examples=50, derandomize=True, deadline=None)
 

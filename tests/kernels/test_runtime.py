@@ -13,7 +13,7 @@ from napari_stmorph.kernels.threads import map_pieces, serial_blas, split
 ONE_KERNEL = """
 import numpy as np
 from napari_stmorph.model.grid import Grid
-from napari_stmorph.model.sampling import blurred
+from napari_stmorph.model.filters import blurred
 print(blurred(np.ones(9, np.float32), Grid((9,), (1.0,)), 0.1).mean().round(3))
 """
 

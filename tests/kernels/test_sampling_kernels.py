@@ -6,8 +6,9 @@ from scipy import ndimage
 
 from napari_stmorph.kernels.mismatch import PADDING, mismatch
 from napari_stmorph.kernels.particles import trace
+from napari_stmorph.model.filters import blurred, slopes
 from napari_stmorph.model.grid import Grid
-from napari_stmorph.model.sampling import Linear, blurred, slopes
+from napari_stmorph.model.interpolation import Linear
 
 shapes = st.lists(st.integers(2, 9), min_size=1, max_size=3).map(tuple)
 

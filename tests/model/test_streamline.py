@@ -4,12 +4,14 @@ from pairs import orders, tissue, unit_points
 from scipy.integrate import solve_ivp
 
 from napari_stmorph import solve_inner
-from napari_stmorph.model.curvature import Preconditioner
+from napari_stmorph.model.affine import scaling
 from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.grid import Grid
+from napari_stmorph.model.interpolation import Linear
 from napari_stmorph.model.outer import Objective
 from napari_stmorph.model.particles import Particles
-from napari_stmorph.model.sampling import Linear, indices, scaling
+from napari_stmorph.model.preconditioner import Preconditioner
+from napari_stmorph.model.slabs import indices
 from napari_stmorph.model.streamline import StreamlineSolver, as_spline
 from napari_stmorph.model.velocity import Smoother, VelocitySpace
 

@@ -10,7 +10,7 @@ from npe2.manifest import PluginManifest
 
 from napari_stmorph.cli.main import main
 from napari_stmorph.plugin.reader import get_reader, read_layers
-from napari_stmorph.study import phantoms
+from napari_stmorph.samples import phantoms
 
 PLUGIN = "napari-stmorph"
 

@@ -23,8 +23,8 @@ from window import (
 )
 
 import napari_stmorph
+from napari_stmorph.inputs.options import Options
 from napari_stmorph.plugin.widgets import runner
-from napari_stmorph.registration.options import Options
 
 
 @pytest.fixture

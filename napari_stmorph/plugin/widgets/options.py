@@ -8,9 +8,9 @@ from magicgui.widgets import CheckBox, Container, FloatSpinBox, SpinBox
 from napari.components import ViewerModel
 from napari.layers import Image, Labels
 
+from napari_stmorph.inputs.options import MOST_TIME_STEPS, Options
 from napari_stmorph.plugin.overlays import Look
 from napari_stmorph.plugin.widgets.parts import LabelsChooser, choice_box, fill_form
-from napari_stmorph.registration.options import MOST_TIME_STEPS, Options
 
 # Plain words, where a field's own name is not one.
 _LABELS = {

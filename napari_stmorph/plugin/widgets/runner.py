@@ -15,7 +15,7 @@ from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.stage import LayerData
 from napari_stmorph.plugin.widgets.parts import SPACING, button, row
 from napari_stmorph.plugin.widgets.plot import LinePlot
-from napari_stmorph.registration.register import warm_up
+from napari_stmorph.registration import warm_up
 
 # A repaint holds the GIL while Qt composes the whole window, and so slows the solve.
 REDRAW_MILLISECONDS = 250

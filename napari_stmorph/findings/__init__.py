@@ -1,0 +1,1 @@
+"""What changed, from plain arrays and a spacing."""

@@ -1,0 +1,90 @@
+"""One scan: its values, which pixels hold data, and what stands for black and white."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_stmorph.inputs.statistics import deviation, sparse_window
+
+TAIL = 0.005  # the share of pixels at each end that does not set the scale
+CLIP = (-0.5, 1.5)  # the search sees no more than this, or blurring would spread hot pixels
+PADDING_BELOW = -1500  # far below air in Hounsfield units, so never a measurement
+PADDING_GAP = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Finite float32 values in their own units. `valid` is None if every pixel holds data."""
+
+    values: np.ndarray
+    valid: np.ndarray | None
+
+    @classmethod
+    def of(cls, name: str, image: np.ndarray) -> tuple["Scan", int]:
+        """Mark NaN, infinity and CT padding as holding no data; return the scan, and how
+        many pixels were not finite."""
+        valid, gaps = None, 0
+        lowest, highest = image.min(), image.max()
+        if not (np.isfinite(lowest) and np.isfinite(highest)):
+            valid = np.isfinite(image)
+            if not valid.any():
+                raise ValueError(f"{name} is all NaN or infinite: it has no pixel to register.")
+            gaps = valid.size - np.count_nonzero(valid)
+            image = _filled(image, valid)
+            lowest, highest = image.min(), image.max()
+        if lowest == highest:
+            raise ValueError(
+                f"{name} is constant (every pixel is {lowest:g}): it shows nothing to register."
+            )
+        if lowest <= PADDING_BELOW:
+            measured = image > lowest
+            next_lowest = image.min(where=measured, initial=highest)
+            if next_lowest - lowest > PADDING_GAP and PADDING_BELOW < next_lowest < highest:
+                valid = measured if valid is None else valid & measured
+        return cls(image, valid), int(gaps)
+
+    def span(self) -> tuple[float, float]:
+        """The values that stand for black and white."""
+        window = sparse_window(self.values.shape)
+        sample = self.values[window]
+        noise = deviation(np.diff(self.values[window[:-1]], axis=-1)[..., window[-1]])
+        sample = np.sort(sample if self.valid is None else sample[self.valid[window]], axis=None)
+        if sample.size:
+            tail = int(TAIL * sample.size)
+            low, high = float(sample[tail]), float(sample[-1 - tail])
+            if high - low > 4.5 * noise:
+                return low, high
+        # All that is not noise lies in the tails: a small object on an empty background.
+        values = self.values if self.valid is None else self.values[self.valid]
+        return float(values.min()), float(values.max())
+
+    def scaled(self, low: float, high: float, clip: bool) -> np.ndarray:
+        """The values with `low` at 0 and `high` at 1, and no false edge where data ends."""
+        values = self.values if self.valid is None else _filled(self.values, self.valid)
+        scaled = values - np.float32(low)
+        scaled /= np.float32(high - low)
+        return _without_hot_pixels(scaled) if clip else scaled
+
+
+def gap_warnings(**gaps: int) -> list[str]:
+    """One sentence on the pixels that are not finite, given their number in each scan."""
+    counts = " and ".join(f"{count:,} in {name}" for name, count in gaps.items() if count)
+    return [f"Pixels that are NaN or infinite do not count: {counts}."] if counts else []
+
+
+def _filled(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Give each pixel without data the value of the nearest that has some."""
+    nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
+    return image[tuple(nearest)]
+
+
+def _without_hot_pixels(scaled: np.ndarray) -> np.ndarray:
+    """Give each pixel beyond CLIP its neighbours' median, so a lone one goes and a region stays."""
+    hot = np.flatnonzero((scaled < CLIP[0]) | (scaled > CLIP[1]))
+    scaled.clip(*CLIP, out=scaled)
+    steps = np.hstack([-np.eye(scaled.ndim, dtype=int), np.eye(scaled.ndim, dtype=int)])
+    around = np.array(np.unravel_index(hot, scaled.shape))[..., None] + steps[:, None]
+    neighbours = scaled.take(np.ravel_multi_index(tuple(around), scaled.shape, mode="clip"))
+    scaled.put(hot, np.median(neighbours, axis=1))
+    return scaled

@@ -1,0 +1,1 @@
+"""The paper's finite elements for the inner problem."""

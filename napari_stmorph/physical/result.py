@@ -1,0 +1,191 @@
+"""A result in physical space: SimpleITK images and transforms, millimetres, and x, y, z."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import SimpleITK as sitk
+from numpy.typing import ArrayLike
+
+from napari_stmorph.inputs.checks import long_axes
+from napari_stmorph.io.geometry import Geometry, pixels
+from napari_stmorph.io.images import spatial
+from napari_stmorph.io.reader import ImageLike, PathLike, Scan
+from napari_stmorph.physical.resample import reaching, read_on_grid
+
+if TYPE_CHECKING:
+    from napari_stmorph.model.outer import Energy, Step
+    from napari_stmorph.result.result import Result
+
+
+@dataclass(frozen=True)
+class PhysicalFindings:
+    """The regions that changed: a label map on the fixed grid, and a table, strongest first."""
+
+    labels: sitk.Image
+    table: dict[str, np.ndarray]
+
+
+class PhysicalResult:
+    """What `napari_stmorph.sitk.register` found. Images carry the fixed image's geometry.
+
+    Attributes
+    ----------
+    arrays : napari_stmorph.Result
+        The same result in array indices, without axes of length 1.
+    """
+
+    def __init__(self, arrays: "Result") -> None:
+        self.arrays = arrays
+        self.fixed_geometry, self.moving_geometry = (
+            Geometry(**arrays.geometry[name])
+            if arrays.geometry
+            else Geometry.of_array(getattr(arrays, name).shape, arrays.options.spacing)
+            for name in ("fixed", "moving")
+        )
+
+    @cached_property
+    def transform(self) -> sitk.DisplacementFieldTransform:
+        """For `sitk.Resample(moving, fixed, transform)`. So it takes fixed points to moving."""
+        return sitk.DisplacementFieldTransform(self.displacement)
+
+    @cached_property
+    def inverse_transform(self) -> sitk.DisplacementFieldTransform:
+        """For `sitk.Resample(fixed, moving, inverse_transform)`: moving points to fixed."""
+        return sitk.DisplacementFieldTransform(self.inverse_displacement)
+
+    @property
+    def displacement(self) -> sitk.Image:
+        """The field of `transform`: vectors in mm, from each fixed voxel to its place in moving."""
+        fixed, moving = self._grids
+        return fixed.field(self._displacement(inverse=False), moving)
+
+    @property
+    def inverse_displacement(self) -> sitk.Image:
+        """The field of `inverse_transform`, on the moving grid."""
+        fixed, moving = self._grids
+        return moving.field(self._displacement(inverse=True), fixed)
+
+    @property
+    def warped(self) -> sitk.Image:
+        """The moving image on the fixed grid, in its own intensity units."""
+        return self.fixed_geometry.image(self.arrays.warped)
+
+    @property
+    def change(self) -> sitk.Image:
+        """What motion does not explain, in the fixed image's units."""
+        return self.fixed_geometry.image(self.arrays.change)
+
+    @property
+    def jacobian(self) -> sitk.Image:
+        """Local size in fixed over size in moving: the reciprocal of ITK's, so growth is over 1."""
+        return self.fixed_geometry.image(self.arrays.jacobian)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Sentences on anything that makes the result doubtful."""
+        return self.arrays.warnings
+
+    @property
+    def energy(self) -> "Energy":
+        return self.arrays.energy
+
+    @property
+    def history(self) -> "tuple[Step, ...]":
+        return self.arrays.history
+
+    @property
+    def distance(self) -> float:
+        return self.arrays.distance
+
+    def frames(self, times: ArrayLike) -> list[sitk.Image]:
+        """The film at `times`, from 0 (the aligned moving image) to 1 (the fixed one)."""
+        return [self.fixed_geometry.image(frame) for frame in self.arrays.frames(times)]
+
+    def warp(
+        self,
+        image: ImageLike,
+        labels: bool = False,
+        inverse: bool = False,
+        order: int = 1,
+        fill: float | None = None,
+    ) -> sitk.Image:
+        """Carry an image from where the moving scan lies onto the fixed grid.
+
+        Parameters
+        ----------
+        image : SimpleITK.Image or path
+            On any grid. One without geometry is taken to lie on a scan of the same shape.
+        labels : bool
+            Let the neighbouring voxels vote, so that no new value arises.
+        inverse : bool
+            Go from the fixed scan onto the moving grid.
+        order : {0, 1, 3}
+            Nearest, linear or cubic. Whole numbers are rounded and clipped to their type.
+        fill : float, optional
+            The value beyond the image. By default its edge values.
+        """
+        from napari_stmorph.result.warping import carried  # loads Numba
+
+        if not isinstance(image, sitk.Image):
+            image = next(Scan(image).read(labels=labels, colour=True))
+        image = spatial("image", image)
+        grids = self.moving_geometry, self.fixed_geometry
+        source, target = reversed(grids) if inverse else grids
+        displacement = reaching(image, self._displacement(inverse), source)
+        periodic = self.arrays.options.boundary == "periodic"
+        values = pixels(image)
+        is_vector = values.ndim > len(source.shape)
+        if is_vector and labels:
+            order = 0  # a vote in each channel could mix two colours into a third
+        channels = [
+            carried(channel, displacement, periodic, labels=labels, order=order, fill=fill)
+            for channel in (np.moveaxis(values, -1, 0) if is_vector else [values])
+        ]
+        return target.image(np.stack(channels, axis=-1), vector=is_vector)
+
+    def warp_points(self, points: ArrayLike, to: str = "fixed") -> np.ndarray:
+        """Carry `(n, dimension)` points, in mm and x, y, z, to the image named."""
+        source, target = reversed(self._grids) if to == "fixed" else self._grids
+        points = np.asarray(points, float)
+        if points.ndim != 2 or points.shape[1] != source.dimension:
+            raise ValueError(f"points must have shape (n, {source.dimension}), not {points.shape}.")
+        return target.to_world(self.arrays.warp_points(source.to_index(points), to=to))
+
+    def findings(self) -> PhysicalFindings:
+        """The regions that changed, with their centres in mm and their sizes in mm^2 or mm^3."""
+        found, grid = self.arrays.findings(), self.fixed_geometry
+        table = dict(found.table)
+        indices = [table.pop(f"position_{axis}") for axis in range(found.labels.ndim)]
+        centres = grid.to_world(np.column_stack(indices)[:, long_axes(found.labels.shape)]).T
+        places = {f"{axis}_mm": centre for axis, centre in zip("xyz", centres, strict=False)}
+        table = {"label": table.pop("label"), **places, **self._with_units(table)}
+        return PhysicalFindings(grid.image(found.labels), table)
+
+    def growth(self, labels: ImageLike | np.ndarray) -> dict[str, np.ndarray]:
+        """Each structure's size before and after, from `labels` on the moving (earlier) scan."""
+        values = read_on_grid("labels", labels, self.moving_geometry, "moving")
+        return self._with_units(self.arrays.growth(values))
+
+    def save(self, path: PathLike) -> None:
+        """Write one file that `napari_stmorph.sitk.load` restores, geometry included."""
+        self.arrays.save(path)
+
+    @property
+    def _grids(self) -> tuple[Geometry, Geometry]:
+        """Fixed and moving, in one world."""
+        fixed, moving = self.fixed_geometry, self.moving_geometry
+        return fixed.lifted(moving.dimension), moving.lifted(fixed.dimension)
+
+    def _displacement(self, inverse: bool) -> np.ndarray:
+        """Without the axes of length 1 that a result made from arrays may have."""
+        field = self.arrays.inverse_displacement if inverse else self.arrays.displacement
+        if 1 in field.shape[1:]:
+            axes = long_axes(field.shape[1:])
+            return field[axes].reshape(len(axes), *(field.shape[1 + axis] for axis in axes))
+        return field
+
+    def _with_units(self, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        unit = f"_mm{len(self.fixed_geometry.shape)}"
+        return {name + unit * name.startswith("size"): column for name, column in table.items()}

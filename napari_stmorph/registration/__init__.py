@@ -1,1 +1,0 @@
-"""What real images need around the model: checks, intensities, a pyramid and the result."""

@@ -1,0 +1,79 @@
+"""Checks on a finished registration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_stmorph.inputs.statistics import sparse_window
+from napari_stmorph.model.affine import transformed
+from napari_stmorph.result.solution import Solution
+
+SAMPLES = 1 << 17
+POOR_MATCH = 0.8  # a correlation: false alarms against missed ones
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Figures over the pixels that count; in a large image, over an even sample of them.
+
+    Attributes
+    ----------
+    folded_fraction : float
+        The share of all pixels at which the map folds.
+    residual_before, residual_after : float
+        The root mean square difference of the scans as given and once registered, in the units
+        of `fixed`.
+    inverse_error : float
+        How far a pixel ends from itself, on average, when carried to `moving` and back.
+    """
+
+    folded_fraction: float
+    residual_before: float
+    residual_after: float
+    inverse_error: float
+
+
+def assess(solution: Solution) -> Quality:
+    window = sparse_window(solution.counted.shape, SAMPLES)
+    counted = solution.counted[window]
+    nodes = [
+        np.arange(n, dtype=np.float32)[s]
+        for n, s in zip(solution.counted.shape, window, strict=True)
+    ]
+    points = np.array(np.meshgrid(*nodes, indexing="ij"))[:, counted]
+    as_given = solution.reader(solution.moving.values)(transformed(solution.placement, points))
+    before = solution.fixed.values[window][counted] - (solution.gain * as_given + solution.offset)
+    there = solution.to_moving(points)
+    back = there + solution.reader(solution.inverse_displacement)(there)
+    count = max(1, len(before))
+    return Quality(
+        folded_fraction=float(np.mean(solution.shrinkage <= 0)),
+        residual_before=float(np.linalg.norm(before.astype(float)) / count**0.5),
+        residual_after=float(
+            np.linalg.norm(solution.change[window][counted].astype(float)) / count**0.5
+        ),
+        inverse_error=float(np.linalg.norm(back - points, axis=0).sum() / count),
+    )
+
+
+def match_warnings(fixed: np.ndarray, warped: np.ndarray) -> list[str]:
+    """Judge aligned samples of the two scans by their correlation."""
+    if fixed.size < 2:
+        return ["The scans share almost no pixels that count. Check their geometry and the mask."]
+    fixed, warped = (image - image.mean(dtype=float) for image in (fixed, warped))
+    spread = np.linalg.norm(fixed) * np.linalg.norm(warped)
+    if spread and (correlation := fixed @ warped / spread) < POOR_MATCH:
+        return [
+            f"The match is poor: once aligned, the scans correlate at only {correlation:.2f}. "
+            "Check that they show the same anatomy, and that neither has inverted contrast."
+        ]
+    return []
+
+
+def fold_warnings(solution: Solution) -> list[str]:
+    if folded := np.count_nonzero(solution.shrinkage <= 0):
+        return [
+            f"The map folds at {folded:,} pixels, where its inverse and Jacobian mean nothing. "
+            "Raise length_scale or time_steps, or lower change_penalty."
+        ]
+    return []

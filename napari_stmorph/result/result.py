@@ -1,0 +1,274 @@
+"""What `register` returns: the maps both ways, the change, the film and the findings."""
+
+import functools
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_stmorph.findings.measurements import Findings, find_changes, growth_by_label
+from napari_stmorph.inputs import checks
+from napari_stmorph.inputs.options import Options, check_choice
+from napari_stmorph.kernels.threads import serial_blas
+from napari_stmorph.model.outer import Energy, Step
+from napari_stmorph.result import storage
+from napari_stmorph.result.film import PARTS, Film
+from napari_stmorph.result.quality import Quality, assess, fold_warnings
+from napari_stmorph.result.solution import Solution
+from napari_stmorph.result.warping import carried
+
+
+class Result:
+    """A metamorphosis from `moving`, the earlier scan, to `fixed`, the later one.
+
+    Made by `register` or `load`. Maps are float32 and read-only, in pixels and array axis order,
+    and are computed on first use.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_stmorph
+    >>> y, x = np.mgrid[:64, :64]
+    >>> small, large = (np.exp(-((y - 32) ** 2 + (x - 32) ** 2) / s) for s in (100, 150))
+    >>> result = napari_stmorph.register(large, small)
+    >>> bool(result.jacobian[32, 40] > 1)
+    True
+    >>> result.frames([0, 0.5, 1]).shape
+    (3, 64, 64)
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+        self._shapes = {"fixed": solution.fixed_shape, "moving": solution.moving_shape}
+        self._axes = {side: checks.long_axes(shape) for side, shape in self._shapes.items()}
+
+    def __repr__(self) -> str:
+        return f"<Result of shape {self._shapes['fixed']}, energy {self.energy.total:.4g}>"
+
+    @property
+    def fixed(self) -> np.ndarray:
+        """The later scan, with any NaN filled from its neighbours."""
+        return self._image(self._solution.fixed.values, "fixed")
+
+    @property
+    def moving(self) -> np.ndarray:
+        """The earlier scan, likewise."""
+        return self._image(self._solution.moving.values, "moving")
+
+    @property
+    def options(self) -> Options:
+        """The options as they were given, one attribute each."""
+        return self._solution.options
+
+    @property
+    def geometry(self) -> dict[str, Any] | None:
+        """Where the scans lie in space, if they came through `napari_stmorph.sitk`."""
+        return self._solution.geometry
+
+    @property
+    def prealignment(self) -> np.ndarray:
+        """The homogeneous matrix from a fixed index to a moving index, before any flow."""
+        rows, columns = (len(self._shapes[side]) + 1 for side in ("moving", "fixed"))
+        matrix = np.eye(rows, columns) * (self._axes["moving"] == self._axes["fixed"])
+        block = np.ix_([*self._axes["moving"], -1], [*self._axes["fixed"], -1])
+        matrix[block] = self._solution.prealignment
+        return matrix
+
+    @functools.cached_property
+    def displacement(self) -> np.ndarray:
+        """``(ndim, *fixed.shape)``: ``moving[x + displacement[:, x]]`` is close to ``fixed[x]``."""
+        with serial_blas():
+            return self._field(self._solution.displacement, "fixed")
+
+    @functools.cached_property
+    def inverse_displacement(self) -> np.ndarray:
+        """``(ndim, *moving.shape)``: the same map the other way."""
+        with serial_blas():
+            return self._field(self._solution.inverse_displacement, "moving")
+
+    @property
+    @serial_blas()
+    def warped(self) -> np.ndarray:
+        """`moving` on the fixed grid, in its own units, with its edge values beyond its border."""
+        return self._image(self._solution.warped, "fixed")
+
+    @property
+    @serial_blas()
+    def change(self) -> np.ndarray:
+        """What motion does not explain, in the units of `fixed`; zero where a scan has no data."""
+        return self._image(self._solution.change, "fixed")
+
+    @functools.cached_property
+    def jacobian(self) -> np.ndarray:
+        """Local size in `fixed` over size in `moving`, on the fixed grid: above 1 is growth."""
+        with serial_blas(), np.errstate(divide="ignore"):
+            return self._image(1 / self._solution.shrinkage, "fixed")
+
+    @property
+    def history(self) -> tuple[Step, ...]:
+        """Every step of the search."""
+        return self._solution.history
+
+    @property
+    def energy(self) -> Energy:
+        """The energy at the last step."""
+        return self.history[-1].energy
+
+    @property
+    def distance(self) -> float:
+        """``sqrt(2 E)``. Distances compare only under the same explicit options."""
+        return math.sqrt(2 * self.energy.total)
+
+    @functools.cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Sentences on anything that makes the result doubtful."""
+        with serial_blas():
+            return (*self._solution.warnings, *fold_warnings(self._solution))
+
+    @functools.cached_property
+    def quality(self) -> Quality:
+        """Folds, the residual before and after, and how well the two maps invert each other."""
+        with serial_blas():
+            return assess(self._solution)
+
+    @serial_blas()
+    def frames(
+        self, times: ArrayLike, part: str = "both", window: Sequence[slice] | None = None
+    ) -> np.ndarray:
+        """The film, ``(len(times), *fixed.shape)``, on the fixed grid and scale.
+
+        Parameters
+        ----------
+        times : array_like
+            From 0, the pre-aligned `moving`, to 1, `fixed`.
+        part : {"both", "motion", "change"}
+            "motion" only moves `moving`. "change" holds the anatomy still, as it lies in `fixed`.
+        window : sequence of slice, optional
+            One slice for each axis of `fixed`. Only that part of each frame is computed.
+        """
+        times, shape = checks.film_times(times), self._shapes["fixed"]
+        check_choice("part", part, PARTS)
+        window = checks.window_of(window, shape)
+        solved = tuple(window[axis] for axis in self._axes["fixed"])
+        sizes = [len(range(size)[rows]) for size, rows in zip(shape, window, strict=True)]
+        frames = np.empty((len(times), *sizes), np.float32)
+        for frame, time in zip(frames, times.tolist(), strict=True):
+            frame[...] = self._film.frame(time, part, solved).reshape(sizes)
+        return frames
+
+    @serial_blas()
+    def warp(
+        self,
+        image: ArrayLike,
+        labels: bool = False,
+        inverse: bool = False,
+        order: int = 1,
+        fill: float | None = None,
+    ) -> np.ndarray:
+        """Carry an image from the moving grid to the fixed one, keeping its type.
+
+        Parameters
+        ----------
+        image : array_like
+            Of the moving shape, or with `inverse` the fixed shape.
+        labels : bool
+            Treat it as a label map, which then gains no label that it lacked.
+        inverse : bool
+            Carry it from the fixed grid to the moving one.
+        order : {0, 1, 3}
+            Nearest, linear or cubic interpolation. Integers are rounded and clipped.
+        fill : float, optional
+            The value beyond the image's border. By default its edge values.
+        """
+        source, destination = ("fixed", "moving") if inverse else ("moving", "fixed")
+        values = checks.on_grid("image", image, self._shapes[source], source)
+        solution = self._solution
+        field = solution.inverse_displacement if inverse else solution.displacement
+        moved = carried(values, field, solution.flow.grid.periodic, labels, order, fill)
+        return moved.reshape(self._shapes[destination])
+
+    @serial_blas()
+    def warp_points(self, points: ArrayLike, to: str = "fixed") -> np.ndarray:
+        """Carry ``(n, ndim)`` array indices of the other image to the one that `to` names."""
+        check_choice("to", to, ("fixed", "moving"))
+        if to == "fixed":
+            return self._points_out(self._solution.to_fixed(self._points_in(points, "moving")), to)
+        return self._points_out(self._solution.to_moving(self._points_in(points, "fixed")), to)
+
+    @serial_blas()
+    def track(self, points: ArrayLike, times: ArrayLike) -> np.ndarray:
+        """Follow ``(n, ndim)`` fixed indices through the film: ``(len(times), n, ndim)``."""
+        start, flow = self._points_in(points, "fixed"), self._solution.flow
+        moments = checks.film_times(times).tolist()
+        return np.array([self._points_out(flow.track(start, time), "fixed") for time in moments])
+
+    def findings(self) -> Findings:
+        """The connected regions whose change stands out from the noise, strongest first."""
+        return self._findings
+
+    @serial_blas()
+    def growth(self, labels: ArrayLike) -> dict[str, np.ndarray]:
+        """Each structure's size before and after, given its label on the moving grid.
+
+        Returns
+        -------
+        dict of ndarray
+            Columns ``label``, ``size_before``, ``size_after`` and ``ratio``. Sizes are in the unit
+            of `spacing` to the power of the dimension, or in fixed pixels.
+        """
+        values = checks.on_grid("labels", labels, self._shapes["moving"], "moving")
+        return growth_by_label(self._solution, checks.label_map("labels", values))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file, which `load` restores in this and every later release."""
+        storage.write(self._solution, path)
+
+    @functools.cached_property
+    def _film(self) -> Film:
+        return Film(self._solution)
+
+    @functools.cached_property
+    def _findings(self) -> Findings:
+        with serial_blas():
+            return find_changes(self._solution)
+
+    def _image(self, values: np.ndarray, side: str) -> np.ndarray:
+        return _read_only(values.reshape(self._shapes[side]))
+
+    def _field(self, field: np.ndarray, side: str) -> np.ndarray:
+        shape = self._shapes[side]
+        if len(field) < len(shape):
+            solved, field = field, np.zeros((len(shape), *field.shape[1:]), np.float32)
+            field[self._axes[side]] = solved
+        return _read_only(field.reshape(len(shape), *shape))
+
+    def _points_in(self, points: ArrayLike, side: str) -> np.ndarray:
+        array, ndim = checks.finite_array("points", points), len(self._shapes[side])
+        if array.ndim != 2 or array.shape[1] != ndim:
+            raise ValueError(f"points must have shape (n, {ndim}), not {array.shape}.")
+        return np.ascontiguousarray(array[:, self._axes[side]].T)
+
+    def _points_out(self, points: np.ndarray, side: str) -> np.ndarray:
+        full = np.zeros((points.shape[1], len(self._shapes[side])))
+        full[:, self._axes[side]] = points.T
+        return full
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    """A view that cannot be edited, since other maps derive from the same memory."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Open a file that `Result.save`, or any other way of saving a result, wrote.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or from a newer format.
+    """
+    return Result(storage.read(path))

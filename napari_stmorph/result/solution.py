@@ -1,0 +1,119 @@
+"""All that a registration found. Every map and frame of a result derives from this."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_stmorph.inputs.options import Options
+from napari_stmorph.inputs.scan import Scan
+from napari_stmorph.model.affine import transformed
+from napari_stmorph.model.flow import Flow
+from napari_stmorph.model.interpolation import Linear
+from napari_stmorph.model.outer import Step
+from napari_stmorph.model.slabs import by_slabs, indices
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Arrays here have no axes of length 1; `fixed_shape` and `moving_shape` are the caller's.
+
+    `placement` and `prealignment` take a fixed index to a moving index, before and after
+    pre-alignment. `gain * moving + offset` is in the units of `fixed`. `fem_steps` is the number
+    of cells in time if finite elements make the film, and otherwise None.
+    """
+
+    fixed: Scan
+    moving: Scan
+    fixed_shape: tuple[int, ...]
+    moving_shape: tuple[int, ...]
+    mask: np.ndarray | None
+    change_mask: np.ndarray | None
+    options: Options
+    placement: np.ndarray
+    prealignment: np.ndarray
+    flow: Flow
+    fem_steps: int | None
+    gain: float
+    offset: float
+    history: tuple[Step, ...]
+    warnings: tuple[str, ...]
+    geometry: dict[str, Any] | None
+
+    @property
+    def ndim(self) -> int:
+        return self.flow.grid.ndim
+
+    def reader(self, image: np.ndarray) -> Linear:
+        return Linear(image, self.ndim, self.flow.grid.periodic)
+
+    def to_moving(self, points: np.ndarray) -> np.ndarray:
+        """Carry `(ndim, ...)` fixed indices to moving ones."""
+        return transformed(self.prealignment, self.flow.to_template(points))
+
+    def to_fixed(self, points: np.ndarray) -> np.ndarray:
+        """Carry `(ndim, ...)` moving indices to fixed ones."""
+        return self.flow.to_target(transformed(np.linalg.inv(self.prealignment), points))
+
+    @functools.cached_property
+    def displacement(self) -> np.ndarray:
+        backward, shape = self.flow.backward, self.flow.grid.shape
+        if np.array_equal(self.prealignment, np.eye(self.ndim + 1)):
+            return backward
+
+        def rows_of(rows: slice) -> np.ndarray:
+            points = indices(shape, rows)
+            return transformed(self.prealignment, points + backward[:, rows]) - points
+
+        return by_slabs(rows_of, shape, self.ndim)
+
+    @functools.cached_property
+    def inverse_displacement(self) -> np.ndarray:
+        shape = self.moving.values.shape
+        self.to_fixed(np.zeros((self.ndim, 1), np.float32))  # trace once, before threads share it
+        return by_slabs(
+            lambda rows: self.to_fixed(points := indices(shape, rows)) - points, shape, self.ndim
+        )
+
+    def pulled(self, image: np.ndarray, displacement: np.ndarray) -> np.ndarray:
+        """`image[x + displacement]`, by linear interpolation."""
+        read, shape = self.reader(image), displacement.shape[1:]
+        return by_slabs(lambda rows: read(indices(shape, rows) + displacement[:, rows]), shape)
+
+    @functools.cached_property
+    def warped(self) -> np.ndarray:
+        return self.pulled(self.moving.values, self.displacement)
+
+    @functools.cached_property
+    def measured(self) -> np.ndarray:
+        """On the fixed grid: where neither scan is NaN or padding."""
+        measured = np.ones(self.flow.grid.shape, bool)
+        if self.fixed.valid is not None:
+            measured &= self.fixed.valid
+        if self.moving.valid is not None:
+            measured &= self.pulled(self.moving.valid, self.displacement) > 0.999
+        return measured
+
+    @functools.cached_property
+    def counted(self) -> np.ndarray:
+        """On the fixed grid: where both scans hold data, within the mask."""
+        counted = self.measured.copy() if self.mask is None else self.measured & self.mask
+        if not self.flow.grid.periodic:
+            nodes = np.indices(counted.shape, np.float32, sparse=True)
+            for axis, size in enumerate(self.moving.values.shape):
+                counted &= (
+                    np.abs(nodes[axis] + self.displacement[axis] - (size - 1) / 2) <= size / 2
+                )
+        return counted
+
+    @functools.cached_property
+    def change(self) -> np.ndarray:
+        change = self.fixed.values - (self.gain * self.warped + self.offset)
+        return np.where(self.measured, change, np.float32(0))
+
+    @functools.cached_property
+    def shrinkage(self) -> np.ndarray:
+        """Local size in moving over size in fixed. It is zero or less where the map folds."""
+        scale = np.linalg.det(self.prealignment) / np.linalg.det(self.placement)
+        return self.flow.shrinkage if scale == 1 else abs(float(scale)) * self.flow.shrinkage

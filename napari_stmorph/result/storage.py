@@ -1,0 +1,171 @@
+"""The saved result: a ZIP file of one JSON header and NumPy arrays, described in docs/format.md."""
+
+import dataclasses
+import json
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_stmorph._version import __version__
+from napari_stmorph.atomic import atomic_path
+from napari_stmorph.inputs.options import Options
+
+if TYPE_CHECKING:
+    from napari_stmorph.result.solution import Solution
+
+FORMAT = "napari-stmorph result"
+VERSION = 1
+HEADER = "header.json"
+
+
+class _NewerFormatError(ValueError):
+    pass
+
+
+def write(solution: "Solution", path: str | os.PathLike[str]) -> None:
+    flow = solution.flow
+    header = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "written_by": __version__,
+        "options": dataclasses.asdict(solution.options),
+        "geometry": solution.geometry,
+        "fixed_shape": solution.fixed_shape,
+        "moving_shape": solution.moving_shape,
+        "placement": solution.placement.tolist(),
+        "prealignment": solution.prealignment.tolist(),
+        "lengths": flow.grid.lengths,
+        "alpha": flow.space.length_scale,
+        "mesh_shape": flow.mesh.shape,
+        "flow_steps": flow.steps,
+        "fem_steps": solution.fem_steps,
+        "gain": solution.gain,
+        "offset": solution.offset,
+        "history": [
+            [step.level, step.iteration, step.fraction, step.energy.motion, step.energy.change]
+            for step in solution.history
+        ],
+        "warnings": solution.warnings,
+    }
+    arrays = {
+        "control": flow.control,
+        "fixed": solution.fixed.values,
+        "moving": solution.moving.values,
+        "fixed_valid": solution.fixed.valid,
+        "moving_valid": solution.moving.valid,
+        "mask": solution.mask,
+        "change_mask": solution.change_mask,
+    }
+    with (
+        atomic_path(path) as scratch,
+        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        with archive.open(HEADER, "w") as member:
+            member.write(json.dumps(header).encode())
+        for name, array in arrays.items():
+            if array is not None:
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def read(path: str | os.PathLike[str]) -> "Solution":
+    if not Path(path).is_file():
+        raise FileNotFoundError(f"There is no result file at {path}. Check the path.")
+    with Path(path).open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                header = _header(archive, path)
+                return _solution(header, _arrays(archive))
+        except _NewerFormatError:
+            raise
+        except (
+            *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+            *(LookupError, TypeError, ValueError),
+        ) as error:
+            raise ValueError(
+                f"{path} is damaged, or is not a saved result ({error}). "
+                "Restore it from a copy, or register the scans again."
+            ) from error
+
+
+def _header(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> dict[str, Any]:
+    header: dict[str, Any] = json.loads(archive.read(HEADER))
+    if header["format"] != FORMAT or header["format_version"] < 1:
+        raise ValueError("its header names another format")
+    if header["format_version"] > VERSION:
+        raise _NewerFormatError(
+            f"{path} is in a newer format (version {header['format_version']}) than this release "
+            f"reads (up to {VERSION}). Upgrade napari-stmorph to open it."
+        )
+    return header
+
+
+def _arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
+    arrays = {}
+    for name in set(archive.namelist()) - {HEADER}:
+        with archive.open(name) as member:
+            arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member, allow_pickle=False)
+            member.read()  # ZIP tests a member's checksum only on reaching its end
+    return arrays
+
+
+def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Solution":
+    _check_shapes(header, arrays)
+
+    # Imported last, so that a damaged file is refused without the wait for Numba.
+    from napari_stmorph.inputs.scan import Scan
+    from napari_stmorph.model.flow import Flow
+    from napari_stmorph.model.grid import Grid
+    from napari_stmorph.model.outer import Energy, Step
+    from napari_stmorph.model.velocity import VelocitySpace
+    from napari_stmorph.result.solution import Solution
+
+    options, control = Options(**header["options"]), arrays["control"]
+    lengths = tuple(header["lengths"])
+    grid = Grid(arrays["fixed"].shape, lengths, options.boundary == "periodic")
+    space = VelocitySpace(grid, options.boundary, header["alpha"], control.shape[2:], len(control))
+    return Solution(
+        fixed=Scan(arrays["fixed"], arrays.get("fixed_valid")),
+        moving=Scan(arrays["moving"], arrays.get("moving_valid")),
+        fixed_shape=tuple(header["fixed_shape"]),
+        moving_shape=tuple(header["moving_shape"]),
+        mask=arrays.get("mask"),
+        change_mask=arrays.get("change_mask"),
+        options=options,
+        placement=np.array(header["placement"], float),
+        prealignment=np.array(header["prealignment"], float),
+        flow=Flow(space, control, Grid(tuple(header["mesh_shape"]), lengths), header["flow_steps"]),
+        fem_steps=header["fem_steps"],
+        gain=float(header["gain"]),
+        offset=float(header["offset"]),
+        history=tuple(
+            Step(level, count, done, Energy(*terms))
+            for level, count, done, *terms in header["history"]
+        ),
+        warnings=tuple(header["warnings"]),
+        geometry=header["geometry"],
+    )
+
+
+def _check_shapes(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """The kernels trust their sizes, so a file whose parts disagree must not reach them."""
+    fixed, moving = (
+        tuple(size for size in header[key] if size > 1) for key in ("fixed_shape", "moving_shape")
+    )
+    ndim, control, mesh = len(fixed), arrays["control"], header["mesh_shape"]
+    images = {"moving": moving, "moving_valid": moving, "control": control.shape}
+    agree = (
+        all(array.shape == images.get(name, fixed) for name, array in arrays.items())
+        and len(moving) == len(mesh) == len(header["lengths"]) == control.ndim - 2 == ndim
+        and control.shape[1] == ndim
+        and all(2 <= nodes <= size + 1 for nodes, size in zip(mesh, fixed, strict=True))
+        and np.shape(header["placement"]) == np.shape(header["prealignment"]) == (ndim + 1,) * 2
+        and header["flow_steps"] >= 1
+        and header["history"]
+    )
+    if not agree:
+        raise ValueError("its parts do not fit together")

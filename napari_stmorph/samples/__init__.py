@@ -1,0 +1,1 @@
+"""Simulated scans to try the product on."""

@@ -1,0 +1,198 @@
+"""Pre-alignment: the translation, rigid or affine map that best correlates two small copies.
+
+Many starting poses descend at once, by inverse compositional Gauss-Newton steps. A pose is a
+homogeneous matrix on the domain, applied before the pair's placement.
+"""
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+from scipy import linalg
+
+from napari_stmorph.model.affine import scaling, transformed
+from napari_stmorph.model.interpolation import Linear
+from napari_stmorph.model.slabs import indices
+from napari_stmorph.search.pair import Pair
+
+SEARCH_PIXELS = 600  # in the copy on which every start is tried, for each dimension squared over 4
+START_ANGLES = (-50, -25, 25, 50)  # degrees; each start reaches about half the way to the next
+ITERATIONS = 8
+LEAST_OVERLAP = 0.25  # of the smaller image: a sliver can correlate by chance
+CLEAR_GAIN = 0.65  # auto considers a pose that cuts the misfit to this share,
+CLEAR_MOTION = 0.04  # and moves tissue by this much of the image: the flow itself does less well
+# Scans that stay this unalike get a stiff flow, so for them a smaller gain is worth keeping.
+UNALIKE = 0.15
+UNALIKE_GAIN = 0.8
+APART = 0.02  # with less overlap than this, the images are taken not to meet
+
+
+def overlap(pair: Pair) -> float:
+    """The share of the smaller field of view that the other one covers."""
+    coarse = pair.grid.coarsened(1 / 24, fewest_cells=8)
+    points = transformed(pair.placement @ scaling(coarse.spacing), indices(coarse.shape))
+    inside = pair.inside(points).mean()
+    return float(
+        inside * max(1, math.prod(pair.grid.lengths) / math.prod(pair.template_grid.lengths))
+    )
+
+
+def placings(pair: Pair, kind: str | None) -> tuple[list[Pair], list[str]]:
+    """Return the pair under its best pose of that kind, and any warning.
+
+    Correlation can be fooled by shading, a bright lesion or a round outline. So under "auto" the
+    pair as given follows, and the search tries both.
+    """
+    warnings = []
+    if apart := overlap(pair) < APART:
+        if kind is None:
+            raise ValueError(
+                "fixed and moving do not overlap in physical space. Let prealign bring them "
+                "together (prealign='auto'), or give an initial transform."
+            )
+        warnings.append(
+            "The two scans do not overlap in physical space, so pre-alignment brought them "
+            "together. Check their geometry."
+        )
+        pair = _posed(pair, _centring(pair))
+    elif kind is None or (kind == "auto" and pair.grid.periodic):
+        return [pair], warnings
+
+    ndim = pair.grid.ndim
+    spacing = (math.prod(pair.grid.lengths) / (SEARCH_PIXELS * ndim**2 / 4)) ** (1 / ndim)
+    fine = _Correlation(pair.coarsened(spacing / 2))
+    coarse = _Correlation(fine.pair.coarsened(spacing))
+    first = "translation" if kind == "translation" else "rigid"
+    still = np.eye(ndim + 1)
+    pose = coarse.best(coarse.starts(rotate=first == "rigid"), first)
+    if kind == "auto" and not apart and coarse.motion(pose) < CLEAR_MOTION / 4:
+        return [pair], warnings
+    pose = fine.best(pose[None], first)
+    if kind in ("auto", "affine"):
+        affine = fine.best(coarse.best(pose[None], "affine")[None], "affine")
+        misfit, affine_misfit = fine.misfits(still, affine)
+        if kind == "affine":
+            pose = affine
+        elif apart or fine.clearly_better(pose, still):
+            pose = affine if fine.clearly_better(affine, pose) else pose
+        elif UNALIKE < affine_misfit < UNALIKE_GAIN * misfit:
+            pose = affine
+        else:
+            return [pair], warnings
+    posed = _posed(pair, pose)
+    return [posed, pair] if kind == "auto" and not apart else [posed], warnings
+
+
+def _posed(pair: Pair, pose: np.ndarray) -> Pair:
+    return dataclasses.replace(pair, placement=pair.placement @ pose)
+
+
+def _shift(offset: np.ndarray) -> np.ndarray:
+    pose = np.eye(len(offset) + 1)
+    pose[:-1, -1] = offset
+    return pose
+
+
+def _centring(pair: Pair) -> np.ndarray:
+    """The shift that lays the middle of one field of view on the other's."""
+    middle = transformed(np.linalg.inv(pair.placement), (np.array(pair.template.shape) - 1) / 2)
+    return _shift(middle - np.array([nodes[-1] / 2 for nodes in pair.grid.nodes]))
+
+
+def _generators(kind: str, ndim: int) -> np.ndarray:
+    """The directions in which a pose of this kind may change, as homogeneous matrices."""
+    entry = np.eye((ndim + 1) ** 2).reshape((ndim + 1,) * 4)
+    generators = list(entry[:ndim, ndim])
+    if kind == "rigid":
+        generators += [entry[i, j] - entry[j, i] for i, j in itertools.combinations(range(ndim), 2)]
+    if kind == "affine":
+        generators += [entry[i, j] for i, j in itertools.product(range(ndim), repeat=2)]
+    return np.array(generators)
+
+
+def _centroid(image: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The centre of what differs from the border, be the background dark or bright."""
+    border = np.concatenate([image.take([0, -1], axis).ravel() for axis in range(image.ndim)])
+    mass = np.abs(image.ravel() - np.median(border)) + 1e-9
+    return points @ mass / mass.sum()
+
+
+class _Correlation:
+    """The misfit 1 - correlation of a small pair, for a stack of poses at a time."""
+
+    def __init__(self, pair: Pair) -> None:
+        self.pair, ndim = pair, pair.grid.ndim
+        points = transformed(scaling(pair.grid.spacing), indices(pair.grid.shape)).reshape(ndim, -1)
+        self._points = np.vstack([points, np.ones_like(points[:1])])
+        self._target = pair.target.ravel()
+        self._weight = np.float32(1) if pair.target_weight is None else pair.target_weight.ravel()
+        slopes = np.gradient(pair.target, *pair.grid.spacing)
+        self._slopes = np.reshape(slopes, (ndim, -1)).astype(np.float32)
+        self._read = Linear(pair.template, ndim, pair.grid.periodic)
+        smaller = min(1, math.prod(pair.template_grid.lengths) / math.prod(pair.grid.lengths))
+        self._least_weight = LEAST_OVERLAP * smaller * np.mean(self._weight) * self._target.size
+
+    def starts(self, rotate: bool) -> np.ndarray:
+        """As placed, centre on centre, and centroid on centroid at several angles."""
+        pair, ndim = self.pair, self.pair.grid.ndim
+        nodes = transformed(np.linalg.inv(pair.placement), indices(pair.template.shape))
+        to_origin = _shift(-_centroid(pair.target, self._points[:-1]))
+        back = _shift(_centroid(pair.template, nodes.reshape(ndim, -1)))
+        turns = [np.eye(ndim + 1)]
+        if rotate:
+            for generator, angle in itertools.product(
+                _generators("rigid", ndim)[ndim:], START_ANGLES
+            ):
+                turns.append(linalg.expm(math.radians(angle) * generator))
+        return np.array([turns[0], _centring(pair), *(back @ turn @ to_origin for turn in turns)])
+
+    def _compare(self, poses: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return each pose's misfit, its weights, and its residual in the target's units."""
+        matrices = (self.pair.placement @ poses)[:, :-1].transpose(1, 0, 2).astype(np.float32)
+        points = matrices @ self._points
+        weight = self.pair.covered(points) * self._weight
+        total = weight.sum(axis=1, keepdims=True)
+        weight /= total + 1e-9
+        carried, target = self._read(points), self._target
+        carried, target = (image - np.vecdot(weight, image)[:, None] for image in (carried, target))
+        spreads = [np.sqrt(np.vecdot(weight, image**2)) + 1e-6 for image in (carried, target)]
+        correlation = np.vecdot(weight, carried * target) / (spreads[0] * spreads[1])
+        misfit = np.where(total[:, 0] >= self._least_weight, 1 - correlation, 2)
+        return misfit, weight, carried * (spreads[1] / spreads[0])[:, None] - target
+
+    def best(self, poses: np.ndarray, kind: str) -> np.ndarray:
+        """Descend from each pose, and return the best one met; of near equals, the earliest."""
+        generators = _generators(kind, self.pair.grid.ndim)
+        flows = generators[:, :-1].astype(np.float32) @ self._points
+        sensitivity = (flows * self._slopes).sum(axis=1)
+        best, least = poses.copy(), np.full(len(poses), np.inf)
+        for _ in range(ITERATIONS):
+            misfit, weight, residual = self._compare(poses)
+            gain = least - misfit
+            best[gain > 0], least = poses[gain > 0], np.minimum(least, misfit)
+            if (gain <= 1e-3 * least).all():
+                break
+            weighted = weight[:, None] * sensitivity
+            hessian = (weighted @ sensitivity.T).astype(np.float64)
+            damping = 1e-4 * np.trace(hessian, axis1=1, axis2=2) / len(generators) + 1e-12
+            hessian += damping[:, None, None] * np.eye(len(generators))
+            steps = np.linalg.solve(hessian, -weighted @ residual[:, :, None])[:, :, 0]
+            half = np.tensordot(steps.clip(-0.3, 0.3), generators, 1) / 2
+            one = np.eye(half.shape[1])
+            poses = poses @ np.linalg.solve(one - half, one + half)  # Cayley: keeps rigid rigid
+        return best[np.argmax(least <= 1.05 * least.min() + 1e-3)]
+
+    def motion(self, pose: np.ndarray, other: np.ndarray | None = None) -> float:
+        """How far `pose` puts the target's edges from where `other` does, as a root mean square."""
+        other = np.eye(len(pose)) if other is None else other
+        edges = (self._slopes**2).sum(axis=0) * self._weight + 1e-12
+        moves = (((pose - other) @ self._points) ** 2).sum(axis=0)
+        return math.sqrt(edges @ moves / edges.sum())
+
+    def misfits(self, *poses: np.ndarray) -> np.ndarray:
+        return self._compare(np.array(poses))[0]
+
+    def clearly_better(self, pose: np.ndarray, other: np.ndarray) -> bool:
+        misfit, other_misfit = self.misfits(pose, other)
+        return bool(misfit < CLEAR_GAIN * other_misfit) and self.motion(pose, other) > CLEAR_MOTION

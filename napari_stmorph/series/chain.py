@@ -1,0 +1,187 @@
+"""Pairs joined end to end: one film through every scan, on the last scan's grid and scale."""
+
+import os
+from collections.abc import Sequence
+from typing import Any, TypeGuard
+
+import numpy as np
+import SimpleITK as sitk
+from numpy.typing import ArrayLike
+
+from napari_stmorph.inputs import checks
+from napari_stmorph.inputs.options import check_choice
+from napari_stmorph.io.geometry import Geometry
+from napari_stmorph.io.reader import ImageLike
+from napari_stmorph.kernels.threads import serial_blas
+from napari_stmorph.model.slabs import indices
+from napari_stmorph.physical.resample import read_on_grid
+from napari_stmorph.physical.result import PhysicalResult
+from napari_stmorph.result.film import PARTS
+from napari_stmorph.result.result import Result
+from napari_stmorph.result.warping import carried
+from napari_stmorph.series.link import Link, Window
+
+
+def is_physical(scan: object) -> TypeGuard[ImageLike]:
+    """Whether it is an image or a path, which lie in space, and not an array."""
+    return isinstance(scan, sitk.Image | str | os.PathLike)
+
+
+class Series:
+    """What `register_series` found. Its film lies on the last scan's grid, in that scan's units.
+
+    Attributes
+    ----------
+    times : ndarray
+        When each scan was taken.
+    pairs : tuple of Result
+        From each scan to the next, on their own grids, with the findings of that interval.
+    """
+
+    def __init__(self, pairs: Sequence[Result], times: np.ndarray) -> None:
+        self.pairs, self.times = tuple(pairs), times
+        self._solutions = [pair._solution for pair in pairs]
+        self._shape = pairs[-1].fixed.shape
+        link = Link.last(self._solutions[-1])
+        self._links = [link]
+        for solution in reversed(self._solutions[:-1]):
+            self._links.insert(0, link := link.preceded_by(solution))
+
+    def __repr__(self) -> str:
+        return f"<Series of {len(self.times)} scans, of shape {self._shape}>"
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of every pair, each with its interval."""
+        intervals = zip(self.times, self.times[1:], self.pairs, strict=False)
+        return tuple(
+            f"From time {start:g} to {end:g}: {warning}"
+            for start, end, pair in intervals
+            for warning in pair.warnings
+        )
+
+    @serial_blas()
+    def frames(
+        self, times: ArrayLike, part: str = "both", window: Sequence[slice] | None = None
+    ) -> np.ndarray:
+        """The film, ``(len(times), *last_scan.shape)``. At a scan's time it is that scan, aligned.
+
+        Parameters
+        ----------
+        times : array_like
+            Between the first and the last of `Series.times`.
+        part, window
+            As in `Result.frames`. Only "both" is continuous from one interval to the next.
+        """
+        check_choice("part", part, PARTS)
+        moments = self._moments(times)
+        solved, sizes = self._window(window)
+        frames = np.empty((len(moments), *sizes), np.float32)
+        for frame, (pair, share) in zip(frames, moments, strict=True):
+            frame[...] = self._links[pair].frame(share, part, solved).reshape(sizes)
+        return frames
+
+    def images(self, times: ArrayLike) -> list[sitk.Image]:
+        """The same film as SimpleITK images, with the last scan's geometry."""
+        return [self._geometry(len(self.pairs)).image(frame) for frame in self.frames(times)]
+
+    @serial_blas()
+    def carry(
+        self,
+        labels: ArrayLike | ImageLike,
+        times: ArrayLike | None = None,
+        window: Sequence[slice] | None = None,
+    ) -> np.ndarray:
+        """The first scan's labels as they lie over `frames(times)`; by default at every scan."""
+        values = checks.label_map("labels", self._on_first_scan("labels", labels))
+        moments = self._moments(self.times if times is None else times)
+        solved, sizes = self._window(window)
+        maps = np.empty((len(moments), *sizes), values.dtype)
+        for labelled, (pair, share) in zip(maps, moments, strict=True):
+            points = self._links[pair].origins(share, solved)
+            labelled[...] = self._from_first_scan(values, pair, points, True).reshape(sizes)
+        return maps
+
+    @serial_blas()
+    def warp(self, image: ArrayLike | ImageLike, labels: bool = False, scan: int = -1) -> Any:
+        """Carry an image or a label map from the first scan onto another scan's own grid.
+
+        It is interpolated once, however many scans lie between. An array gives an array, and a
+        SimpleITK image or a path gives an image. Beyond the first scan, labels are 0.
+        """
+        count = len(self.times)
+        if not -count <= scan < count:
+            raise ValueError(f"scan must be from 0 to {count - 1}, not {scan}.")
+        scan %= count
+        shape = (self.pairs[scan - 1].fixed if scan else self.pairs[0].moving).shape
+        points = indices([size for size in shape if size > 1])
+        moved = self._from_first_scan(self._on_first_scan("image", image), scan, points, labels)
+        if is_physical(image):
+            return self._geometry(scan).image(moved)
+        return moved.reshape(shape)
+
+    @serial_blas()
+    def growth(self, labels: ArrayLike | ImageLike) -> dict[str, np.ndarray]:
+        """Each structure's size at every scan, given its label on the first.
+
+        Returns
+        -------
+        dict of ndarray
+            Columns ``label``, ``time``, ``size`` and ``ratio`` (to the first size), with a row for
+            each label and scan. Sizes are in the unit of the spacing, squared or cubed.
+        """
+        values = self._on_first_scan("labels", labels)
+        first = self.pairs[0].growth(values)
+        inside = np.nonzero(values)
+        numbers = np.searchsorted(first["label"], values[inside])
+        points, stretch = np.array(inside, np.float32), np.ones(len(numbers))
+        totals = [np.bincount(numbers, stretch)]
+        for solution in self._solutions:
+            points = solution.to_fixed(points)
+            stretch = stretch / solution.reader(solution.shrinkage)(points)
+            totals.append(np.bincount(numbers, stretch))
+        ratios = np.transpose(totals / totals[0])
+        return {
+            "label": np.repeat(first["label"], len(self.times)),
+            "time": np.tile(self.times, len(ratios)),
+            "size": (first["size_before"][:, None] * ratios).ravel(),
+            "ratio": ratios.ravel(),
+        }
+
+    def _moments(self, times: ArrayLike) -> list[tuple[int, float]]:
+        """For each time, its pair and how far through that pair's film it is."""
+        wanted, visits = np.atleast_1d(checks.finite_array("times", times)), self.times
+        slack = 1e-6 * (visits[-1] - visits[0])  # for the rounding of times that were computed
+        if wanted.ndim != 1 or ((wanted < visits[0] - slack) | (wanted > visits[-1] + slack)).any():
+            raise ValueError(
+                f"times must be a list of numbers from {visits[0]:g} (the first scan) to "
+                f"{visits[-1]:g} (the last)."
+            )
+        places = np.interp(wanted, visits, np.arange(len(visits)))
+        pairs = (np.ceil(places).astype(int) - 1).clip(0)
+        return list(zip(pairs.tolist(), (places - pairs).tolist(), strict=True))
+
+    def _window(self, window: Sequence[slice] | None) -> tuple[Window, list[int]]:
+        """The window without the axes of length 1, and the shape that it cuts, with them."""
+        slices = checks.window_of(window, self._shape)
+        sizes = [len(range(size)[rows]) for size, rows in zip(self._shape, slices, strict=True)]
+        return tuple(slices[axis] for axis in checks.long_axes(self._shape)), sizes
+
+    def _geometry(self, scan: int) -> Geometry:
+        found = PhysicalResult(self.pairs[max(scan - 1, 0)])
+        return found.fixed_geometry if scan else found.moving_geometry
+
+    def _on_first_scan(self, name: str, image: ArrayLike | ImageLike) -> np.ndarray:
+        if is_physical(image):
+            image = read_on_grid(name, image, self._geometry(0), "the first scan")
+        return checks.on_grid(name, image, self.pairs[0].moving.shape, "first scan's")
+
+    def _from_first_scan(
+        self, values: np.ndarray, scan: int, points: np.ndarray, labels: bool
+    ) -> np.ndarray:
+        """Read `values` where the tissue at these indices of `scan` lay in the first scan."""
+        for solution in reversed(self._solutions[:scan]):
+            points = solution.to_moving(points)
+        periodic = self.pairs[0].options.boundary == "periodic"
+        displacement = points - indices(points.shape[1:])
+        return carried(values, displacement, periodic, labels, fill=0 if labels else None)

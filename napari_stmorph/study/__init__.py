@@ -1,1 +1,0 @@
-"""From a pair to a study: reports, series and cohorts."""

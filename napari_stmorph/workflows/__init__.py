@@ -1,0 +1,1 @@
+"""Which files go in, and which come out."""
