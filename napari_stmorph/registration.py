@@ -44,6 +44,7 @@ def register(
     boundary: str = "free",
     quadrature: str = "reduced",
     time_steps: int | None = None,
+    appearance: str = "auto",
     progress: Callable[[Step], object] | None = None,
 ) -> Result:
     """Split the difference between two scans into a smooth flow and a change of intensity.
@@ -107,6 +108,7 @@ def register(
         boundary=boundary,
         quadrature=quadrature,
         time_steps=time_steps,
+        appearance=appearance,
     )
     return register_placed(
         fixed, moving, options, mask=mask, change_mask=change_mask, progress=progress
@@ -187,6 +189,7 @@ def register_placed(
         placement=placement,
         prealignment=prealignment,
         flow=search.flow,
+        chosen={"appearance": "intensity"},
         fem_steps=search.fem_steps,
         gain=gain,
         offset=offset,

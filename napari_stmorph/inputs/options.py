@@ -57,6 +57,12 @@ class Options:
     time_steps: int | None = _option(
         None, int, "steps from one image to the other; by default set from the motion"
     )
+    appearance: str = _option(
+        "auto",
+        str,
+        "how the scans are compared; self-similarity is for different contrasts, such as CT and MR",
+        ("auto", "intensity", "correlation", "self-similarity"),
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):

@@ -63,6 +63,11 @@ class Result:
         return self._solution.options
 
     @property
+    def chosen(self) -> dict[str, Any]:
+        """The values that the search settled on, by option. Empty for results of format 1."""
+        return dict(self._solution.chosen)
+
+    @property
     def geometry(self) -> dict[str, Any] | None:
         """Where the scans lie in space, if they came through `napari_stmorph.sitk`."""
         return self._solution.geometry

@@ -21,7 +21,8 @@ class Solution:
 
     `placement` and `prealignment` take a fixed index to a moving index, before and after
     pre-alignment. `gain * moving + offset` is in the units of `fixed`. `fem_steps` is the number
-    of cells in time if finite elements make the film, and otherwise None.
+    of cells in time if finite elements make the film, and otherwise None. `chosen` holds the
+    values that the search gave to options; results of format 1 have none.
     """
 
     fixed: Scan
@@ -34,6 +35,7 @@ class Solution:
     placement: np.ndarray
     prealignment: np.ndarray
     flow: Flow
+    chosen: dict[str, Any]
     fem_steps: int | None
     gain: float
     offset: float
@@ -44,6 +46,11 @@ class Solution:
     @property
     def ndim(self) -> int:
         return self.flow.grid.ndim
+
+    @property
+    def comparable(self) -> bool:
+        """False across contrasts, where a difference of intensity means nothing."""
+        return self.chosen.get("appearance") != "self-similarity"
 
     def reader(self, image: np.ndarray) -> Linear:
         return Linear(image, self.ndim, self.flow.grid.periodic)

@@ -13,6 +13,7 @@ import numpy as np
 from napari_stmorph._version import __version__
 from napari_stmorph.atomic import atomic_path
 from napari_stmorph.inputs.options import Options
+from napari_stmorph.result import stored_flow
 
 if TYPE_CHECKING:
     from napari_stmorph.result.solution import Solution
@@ -27,7 +28,7 @@ class _NewerFormatError(ValueError):
 
 
 def write(solution: "Solution", path: str | os.PathLike[str]) -> None:
-    flow = solution.flow
+    flow_header, controls = stored_flow.packed(solution.flow)
     header = {
         "format": FORMAT,
         "format_version": VERSION,
@@ -38,10 +39,8 @@ def write(solution: "Solution", path: str | os.PathLike[str]) -> None:
         "moving_shape": solution.moving_shape,
         "placement": solution.placement.tolist(),
         "prealignment": solution.prealignment.tolist(),
-        "lengths": flow.grid.lengths,
-        "alpha": flow.space.length_scale,
-        "mesh_shape": flow.mesh.shape,
-        "flow_steps": flow.steps,
+        **flow_header,
+        "chosen": solution.chosen,
         "fem_steps": solution.fem_steps,
         "gain": solution.gain,
         "offset": solution.offset,
@@ -52,7 +51,7 @@ def write(solution: "Solution", path: str | os.PathLike[str]) -> None:
         "warnings": solution.warnings,
     }
     arrays = {
-        "control": flow.control,
+        **controls,
         "fixed": solution.fixed.values,
         "moving": solution.moving.values,
         "fixed_valid": solution.fixed.valid,
@@ -118,16 +117,10 @@ def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Solutio
 
     # Imported last, so that a damaged file is refused without the wait for Numba.
     from napari_stmorph.inputs.scan import Scan
-    from napari_stmorph.model.flow import Flow
-    from napari_stmorph.model.grid import Grid
     from napari_stmorph.model.outer import Energy, Step
-    from napari_stmorph.model.velocity import VelocitySpace
     from napari_stmorph.result.solution import Solution
 
-    options, control = Options(**header["options"]), arrays["control"]
-    lengths = tuple(header["lengths"])
-    grid = Grid(arrays["fixed"].shape, lengths, options.boundary == "periodic")
-    space = VelocitySpace(grid, options.boundary, header["alpha"], control.shape[2:], len(control))
+    options = Options(**header["options"])
     return Solution(
         fixed=Scan(arrays["fixed"], arrays.get("fixed_valid")),
         moving=Scan(arrays["moving"], arrays.get("moving_valid")),
@@ -138,7 +131,8 @@ def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Solutio
         options=options,
         placement=np.array(header["placement"], float),
         prealignment=np.array(header["prealignment"], float),
-        flow=Flow(space, control, Grid(tuple(header["mesh_shape"]), lengths), header["flow_steps"]),
+        flow=stored_flow.unpacked(header, arrays, arrays["fixed"].shape, options.boundary),
+        chosen=header.get("chosen", {}),
         fem_steps=header["fem_steps"],
         gain=float(header["gain"]),
         offset=float(header["offset"]),
@@ -156,15 +150,13 @@ def _check_shapes(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None
     fixed, moving = (
         tuple(size for size in header[key] if size > 1) for key in ("fixed_shape", "moving_shape")
     )
-    ndim, control, mesh = len(fixed), arrays["control"], header["mesh_shape"]
-    images = {"moving": moving, "moving_valid": moving, "control": control.shape}
+    ndim, grids = len(fixed), {"moving": moving, "moving_valid": moving}
+    images = {name: array for name, array in arrays.items() if not stored_flow.is_control(name)}
     agree = (
-        all(array.shape == images.get(name, fixed) for name, array in arrays.items())
-        and len(moving) == len(mesh) == len(header["lengths"]) == control.ndim - 2 == ndim
-        and control.shape[1] == ndim
-        and all(2 <= nodes <= size + 1 for nodes, size in zip(mesh, fixed, strict=True))
+        all(array.shape == grids.get(name, fixed) for name, array in images.items())
+        and len(moving) == ndim
+        and stored_flow.fits(header, arrays, fixed)
         and np.shape(header["placement"]) == np.shape(header["prealignment"]) == (ndim + 1,) * 2
-        and header["flow_steps"] >= 1
         and header["history"]
     )
     if not agree:
