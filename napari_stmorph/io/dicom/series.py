@@ -39,7 +39,8 @@ class Series:
         name = f"{first.series_name} (series number {first.series_number})".strip()
         self.description = f"{name}, {describe_size(self.size)}"
 
-    def read(self, phase: int, slice_index: int | None, *, labels: bool) -> sitk.Image:
+    def frames(self, phase: int, slice_index: int | None) -> list[Frame]:
+        """The frames of one phase, in the order of the image's slices."""
         chosen = range(len(self._slices)) if slice_index is None else [slice_index]
         for index in chosen:
             if len(self._slices[index]) < self.phases:
@@ -48,8 +49,11 @@ class Series:
                     f"{len(self._slices[index])} at slice {index}, so their order is unknown. "
                     "Restore the missing files, or pick a complete slice."
                 )
-        frames = [self._slices[index][phase] for index in chosen]
-        depths = np.array([self._depths[index] for index in chosen])
+        return [self._slices[index][phase] for index in chosen]
+
+    def read(self, phase: int, slice_index: int | None, *, labels: bool) -> sitk.Image:
+        frames = self.frames(phase, slice_index)
+        depths = np.array(self._depths if slice_index is None else [self._depths[slice_index]])
         even_depths, notes = _even_out(depths, frames)
         values, spacing = _decode(frames)
         if notes:
