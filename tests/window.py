@@ -44,7 +44,7 @@ def run(panel):
     press(panel, panel.runner.run_button)
     assert panel.session.outcome is not before, panel.message.text()
     panel.views.play(False)
-    return panel.session.stage.get("film")
+    return panel.session.shown.get("film")
 
 
 def refusal(panel):
@@ -57,7 +57,7 @@ def refusal(panel):
 def show(panel, role):
     panel.views.toggles[role].native.click()
     settle(panel)
-    return panel.session.stage.get(role)
+    return panel.session.shown.get(role)
 
 
 def slices():

@@ -9,15 +9,15 @@ from qtpy.QtCore import QTimer
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import QFrame, QMainWindow, QScrollArea, QTabWidget, QVBoxLayout, QWidget
 
-from napari_stmorph.plugin import overlays
-from napari_stmorph.plugin.outcomes import Comparison, Course
-from napari_stmorph.plugin.place import Place
-from napari_stmorph.plugin.runs import Run
+from napari_stmorph.plugin.display import overlays
+from napari_stmorph.plugin.layers.lookup import noted, with_sliders
+from napari_stmorph.plugin.layers.place import Place
+from napari_stmorph.plugin.runs.outcomes import PairOutcome, SeriesOutcome
+from napari_stmorph.plugin.runs.solve import Run
 from napari_stmorph.plugin.session import Session
-from napari_stmorph.plugin.stage import noted, with_sliders
-from napari_stmorph.plugin.watch import Watch
 from napari_stmorph.plugin.widgets.carrying import CarryPage
 from napari_stmorph.plugin.widgets.exporting import ExportPage
+from napari_stmorph.plugin.widgets.live import InputWatcher
 from napari_stmorph.plugin.widgets.options import OptionsForm
 from napari_stmorph.plugin.widgets.parts import button, paragraph
 from napari_stmorph.plugin.widgets.runner import Runner
@@ -51,7 +51,7 @@ class Panel(Container):
         self.carrying = CarryPage(session)
         self.exporting = ExportPage(session, self.views.look)
         self._in_use: list[Layer] = []
-        self._watch = Watch(session, self._read_controls, self.runner.inputs_changed)
+        self._watch = InputWatcher(session, self._read_controls, self.runner.inputs_changed)
         self._lay_out()
         self._connect()
         for layer in viewer.layers:
@@ -130,13 +130,13 @@ class Panel(Container):
 
     def _show_pages(self) -> None:
         outcome = self.session.outcome
-        absent = ("Sizes",) if isinstance(outcome, Comparison) else ("Findings", "Carry")
+        absent = ("Sizes",) if isinstance(outcome, PairOutcome) else ("Findings", "Carry")
         for at, title in enumerate(self._pages):
             self.tabs.setTabVisible(at, title not in absent)
         self.tabs.show()
-        if isinstance(outcome, Comparison):
+        if isinstance(outcome, PairOutcome):
             self.findings.show_findings(outcome)
-        elif isinstance(outcome, Course):
+        elif isinstance(outcome, SeriesOutcome):
             self.sizes.show_sizes(outcome)
 
     def _outline_findings(self) -> None:
@@ -165,13 +165,13 @@ class Panel(Container):
             return
         if (outcome := noted(layer)["outcome"]) is session.outcome:
             return
-        session.stage.keep()
+        session.shown.keep()
         for each in self.viewer.layers:
             if noted(each).get("outcome") is outcome:
-                session.stage.adopt(each)
+                session.shown.adopt(each)
         for role, toggle in self.views.toggles.items():
             with toggle.changed.blocked():
-                toggle.value = session.stage.get(role) is not None
+                toggle.value = session.shown.get(role) is not None
         outcome = replace(outcome, place=with_sliders(self.viewer, outcome.place))
         film = overlays.film(outcome, self.views.look(outcome.place))
         session.present(outcome, film, "Opened a result.")

@@ -12,11 +12,11 @@ from napari.utils.notifications import show_warning
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.images import notes
 from napari_stmorph.io.reader import Scan, list_series
-from napari_stmorph.plugin import overlays
-from napari_stmorph.plugin.outcomes import Comparison
-from napari_stmorph.plugin.physical import geometry_of, place_of
-from napari_stmorph.plugin.place import METADATA_KEY
-from napari_stmorph.plugin.stage import LayerData
+from napari_stmorph.plugin.display import overlays
+from napari_stmorph.plugin.layers.geometry import geometry_of, place_of
+from napari_stmorph.plugin.layers.lookup import LayerData
+from napari_stmorph.plugin.layers.place import METADATA_KEY
+from napari_stmorph.plugin.runs.outcomes import PairOutcome
 from napari_stmorph.sitk import load
 
 RESULT_SUFFIX = ".stmorph"
@@ -82,5 +82,5 @@ def _result_layers(path: Path) -> list[LayerData]:
         (scan.reshape(place.shape), {"name": name, "rgb": False, **place.layer_geometry()}, "image")
         for name, scan, place in scans
     ]
-    comparison = Comparison(fixed, {}, script, ("earlier", "later"), found, moving)
+    comparison = PairOutcome(fixed, {}, script, ("earlier", "later"), found, moving)
     return [*layers, overlays.film(comparison, overlays.Look())]

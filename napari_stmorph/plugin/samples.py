@@ -2,7 +2,7 @@
 
 import functools
 
-from napari_stmorph.plugin.stage import LayerData
+from napari_stmorph.plugin.layers.lookup import LayerData
 from napari_stmorph.samples import head as sample
 from napari_stmorph.samples import phantoms
 

@@ -11,10 +11,11 @@ from napari.utils.events import EventEmitter
 from psygnal import Signal
 from qtpy.QtCore import QObject
 
-from napari_stmorph.plugin.jobs import Job, Jobs
-from napari_stmorph.plugin.outcomes import Outcome
-from napari_stmorph.plugin.place import Place, apply, slider_point
-from napari_stmorph.plugin.stage import LayerData, Stage, go_to
+from napari_stmorph.plugin.display.result_layers import ResultLayers
+from napari_stmorph.plugin.layers.lookup import LayerData, go_to
+from napari_stmorph.plugin.layers.place import Place, apply, slider_point
+from napari_stmorph.plugin.runs.jobs import Job, Jobs
+from napari_stmorph.plugin.runs.outcomes import Outcome
 
 BAD_INPUT = (ValueError, TypeError, OSError)
 
@@ -25,7 +26,7 @@ class Session:
 
     def __init__(self, viewer: ViewerModel, owner: QObject) -> None:
         self.viewer, self.owner = viewer, owner
-        self.stage = Stage(viewer)
+        self.shown = ResultLayers(viewer)
         self.jobs = Jobs(owner, self.complain)
         self.outcome: Outcome | None = None
         self.keep_layers = False
@@ -51,10 +52,10 @@ class Session:
 
     def present(self, outcome: Outcome, film: LayerData, summary: str) -> None:
         if self.keep_layers:
-            self.stage.keep()
+            self.shown.keep()
         self.outcome = outcome
         dims = self.viewer.dims
-        layer = self.stage.show(film)
+        layer = self.shown.show(film)
         time_axis = dims.ndim - layer.ndim
         dims.rollable = [can and axis != time_axis for axis, can in enumerate(dims.rollable)]
         self._face(outcome.place)

@@ -11,9 +11,9 @@ import SimpleITK as sitk
 from napari.layers import Image, Labels, Layer
 
 from napari_stmorph.io.writer import check_writable, write_image
-from napari_stmorph.plugin.physical import geometry_of
-from napari_stmorph.plugin.place import Place, agree
-from napari_stmorph.plugin.stage import noted
+from napari_stmorph.plugin.layers.geometry import geometry_of
+from napari_stmorph.plugin.layers.lookup import noted
+from napari_stmorph.plugin.layers.place import Place, agree
 
 
 def write_image_layer(path: str | os.PathLike[str], data: Any, meta: dict[str, Any]) -> list[str]:

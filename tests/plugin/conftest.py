@@ -11,7 +11,7 @@ import napari
 import pytest
 from window import close_panel
 
-from napari_stmorph.plugin.jobs import Job
+from napari_stmorph.plugin.runs.jobs import Job
 
 
 @pytest.fixture(scope="package")

@@ -112,7 +112,7 @@ def test_the_film_is_exported_as_it_is_shown(viewer, panel, tmp_path, choose):
     press(panel, panel.exporting.film_button)
     with Image.open(tmp_path / "film.tif") as film:
         film.seek(3)
-        np.testing.assert_array_equal(film, panel.session.stage.get("film").data[3, :, 0])
+        np.testing.assert_array_equal(film, panel.session.shown.get("film").data[3, :, 0])
     choose(tmp_path / "missing" / "film.gif")
     press(panel, panel.exporting.film_button)
     assert "missing" in panel.message.text()

@@ -6,7 +6,7 @@ import pytest
 import scans
 import SimpleITK as sitk
 from napari.components import ViewerModel
-from npe2.manifest import PluginManifest
+from npe2 import PluginManager, PluginManifest
 
 from napari_stmorph.cli.main import main
 from napari_stmorph.plugin.reader import get_reader, read_layers
@@ -17,6 +17,8 @@ PLUGIN = "napari-stmorph"
 
 @pytest.fixture
 def model():
+    """napari looks for plugins only when a window first opens, and this has none."""
+    PluginManager.instance().discover()
     return ViewerModel()
 
 

@@ -20,10 +20,10 @@ from window import (
 )
 
 from napari_stmorph.io.geometry import Geometry
-from napari_stmorph.plugin import cuts
-from napari_stmorph.plugin.lazy import LazyFilm
-from napari_stmorph.plugin.physical import geometry_of, place_of
-from napari_stmorph.plugin.place import Place
+from napari_stmorph.plugin.display.lazy_film import LazyFilm
+from napari_stmorph.plugin.layers import crops
+from napari_stmorph.plugin.layers.geometry import geometry_of, place_of
+from napari_stmorph.plugin.layers.place import Place
 
 PLACED = {"scale": (3.0, 2.5, 2.0), "translate": (-40.0, 7.0, 100.5), "units": "mm"}
 
@@ -148,7 +148,7 @@ def test_only_the_slice_of_a_lazy_layer_is_read(viewer):
 
 
 def test_a_large_multiscale_layer_is_solved_at_a_level_that_fits(viewer, monkeypatch):
-    monkeypatch.setattr(cuts, "MOST_IN_A_SLICE", 60 * 60)
+    monkeypatch.setattr(crops, "MOST_IN_A_SLICE", 60 * 60)
     levels = [[np.kron(scan, np.ones((2, 2))), scan, scan[::2, ::2]] for scan in slices()]
     _, later = add_pair(viewer, levels, multiscale=True, scale=(0.5, 0.5), translate=(3, 4))
     panel = open_panel(viewer)

@@ -1,1 +1,1 @@
-"""The parts of the panel. Each is a small widget over the plain functions one folder up."""
+"""The parts of the panel. Each is a small widget over the plain functions of the other folders."""

@@ -3,10 +3,10 @@
 from magicgui.widgets import Container, Label
 from napari.layers import Image, Labels, Layer, Points
 
-from napari_stmorph.plugin.carry import carrier
-from napari_stmorph.plugin.outcomes import Comparison
+from napari_stmorph.plugin.layers.lookup import LayerData, own_layers
+from napari_stmorph.plugin.runs.carry import carrier
+from napari_stmorph.plugin.runs.outcomes import PairOutcome
 from napari_stmorph.plugin.session import Session
-from napari_stmorph.plugin.stage import LayerData, own_layers
 from napari_stmorph.plugin.widgets.parts import button, layer_box, tight
 
 
@@ -32,7 +32,7 @@ class CarryPage(Container):
 
     def carry(self, to: str) -> None:
         session = self._session
-        assert isinstance(session.outcome, Comparison)
+        assert isinstance(session.outcome, PairOutcome)
         with session.explaining():
             if self.layer.value is None:
                 raise ValueError("Open the layer to carry first.")

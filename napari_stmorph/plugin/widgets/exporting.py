@@ -6,9 +6,9 @@ from pathlib import Path
 from magicgui.widgets import Container
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from napari_stmorph.plugin import export
-from napari_stmorph.plugin.outcomes import Comparison
-from napari_stmorph.plugin.overlays import Look
+from napari_stmorph.plugin.display.overlays import Look
+from napari_stmorph.plugin.runs import export
+from napari_stmorph.plugin.runs.outcomes import PairOutcome
 from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.widgets.parts import button, tight
 
@@ -27,7 +27,7 @@ class ExportPage(Container):
         session.presented.connect(self._show_what_applies)
 
     def _show_what_applies(self) -> None:
-        is_pair = isinstance(self._session.outcome, Comparison)
+        is_pair = isinstance(self._session.outcome, PairOutcome)
         self.save_button.visible = is_pair
         self.all_button.text = (
             "Maps, transforms and report…" if is_pair else "Sizes, labels and report…"

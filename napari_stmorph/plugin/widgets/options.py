@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels
 
 from napari_stmorph.inputs.options import MOST_TIME_STEPS, Options
-from napari_stmorph.plugin.overlays import Look
+from napari_stmorph.plugin.display.overlays import Look
 from napari_stmorph.plugin.widgets.parts import LabelsChooser, choice_box, fill_form
 
 # Plain words, where a field's own name is not one.

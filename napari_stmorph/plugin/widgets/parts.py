@@ -10,8 +10,8 @@ from napari.layers import Image, Labels, Layer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QLabel
 
-from napari_stmorph.plugin.place import Place
-from napari_stmorph.plugin.stage import own_layers
+from napari_stmorph.plugin.layers.lookup import own_layers
+from napari_stmorph.plugin.layers.place import Place
 
 SPACING = 4
 

@@ -7,7 +7,7 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
-from napari_stmorph.plugin.overlays import COLOURS
+from napari_stmorph.plugin.display.overlays import COLOURS
 
 _Align = Qt.AlignmentFlag
 

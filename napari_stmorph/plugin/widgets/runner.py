@@ -7,12 +7,12 @@ from magicgui.widgets import CheckBox
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
-from napari_stmorph.plugin import overlays
-from napari_stmorph.plugin.jobs import Job
-from napari_stmorph.plugin.outcomes import Outcome
-from napari_stmorph.plugin.runs import Run
+from napari_stmorph.plugin.display import overlays
+from napari_stmorph.plugin.layers.lookup import LayerData
+from napari_stmorph.plugin.runs.jobs import Job
+from napari_stmorph.plugin.runs.outcomes import Outcome
+from napari_stmorph.plugin.runs.solve import Run
 from napari_stmorph.plugin.session import Session
-from napari_stmorph.plugin.stage import LayerData
 from napari_stmorph.plugin.widgets.parts import SPACING, button, row
 from napari_stmorph.plugin.widgets.plot import LinePlot
 from napari_stmorph.registration import warm_up

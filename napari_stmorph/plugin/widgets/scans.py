@@ -8,10 +8,10 @@ from magicgui.widgets import ComboBox, Container, LineEdit
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 
-from napari_stmorph.plugin.cuts import Cut, cut_facing, cut_on_screen, cut_onto
-from napari_stmorph.plugin.place import agree
-from napari_stmorph.plugin.runs import PairRun, Run, SeriesRun
-from napari_stmorph.plugin.stage import grey_style, noted, own_layers, with_sliders
+from napari_stmorph.plugin.layers.crops import Crop, crop_facing, crop_on_screen, crop_onto
+from napari_stmorph.plugin.layers.lookup import grey_style, noted, own_layers, with_sliders
+from napari_stmorph.plugin.layers.place import agree
+from napari_stmorph.plugin.runs.solve import PairRun, Run, SeriesRun
 from napari_stmorph.plugin.widgets.parts import (
     LabelsChooser,
     LayerList,
@@ -86,31 +86,31 @@ class ScanChooser(Container):
             return [scan for scan in self._scans() if scan in self.visits.value]
         return [] if self.fixed.value is None else [self.moving.value, self.fixed.value]
 
-    def cuts(self) -> list[Cut]:
+    def crops(self) -> list[Crop]:
         """Of each scan, what is compared. The last one decides the slice."""
         layers, dims, whole = self.layers(), self._viewer.dims, self.whole.value
         if not layers:
             raise ValueError("Open two scans first. File > Open Sample has a pair to try.")
         if layers[0] is layers[-1]:
-            return [cut_on_screen(layers[0], dims, whole, time) for time in self._time_points()]
-        last = cut_on_screen(layers[-1], dims, whole)
+            return [crop_on_screen(layers[0], dims, whole, time) for time in self._time_points()]
+        last = crop_on_screen(layers[-1], dims, whole)
         if whole or dims.ndisplay == 3:
-            return [*(cut_on_screen(layer, dims, whole) for layer in layers[:-1]), last]
-        return [*(cut_facing(layer, last.place, dims) for layer in layers[:-1]), last]
+            return [*(crop_on_screen(layer, dims, whole) for layer in layers[:-1]), last]
+        return [*(crop_facing(layer, last.place, dims) for layer in layers[:-1]), last]
 
     def run(self, options: dict[str, Any], masks: dict[str, Labels]) -> Run:
-        cuts, dims = self.cuts(), self._viewer.dims
-        places = agree([cut.place for cut in cuts])
-        cuts = [replace(cut, place=place) for cut, place in zip(cuts, places, strict=True)]
+        crops, dims = self.crops(), self._viewer.dims
+        places = agree([crop.place for crop in crops])
+        crops = [replace(crop, place=place) for crop, place in zip(crops, places, strict=True)]
         shown_at = with_sliders(self._viewer, places[-1])
         style = grey_style(self.layers()[-1])
-        masked = {name: cut_onto(layer, places[-1], dims) for name, layer in masks.items()}
+        masked = {name: crop_onto(layer, places[-1], dims) for name, layer in masks.items()}
         if self.series.value:
             times = re.findall(r"[^\s,;]+", self.times.value) or None
             layer = self.structures.box.value
-            labels = None if layer is None else cut_onto(layer, places[0], dims)
-            return SeriesRun(shown_at, style, cuts, times, labels, masked, options)
-        pair = {"fixed": cuts[1], "moving": cuts[0]}
+            labels = None if layer is None else crop_onto(layer, places[0], dims)
+            return SeriesRun(shown_at, style, crops, times, labels, masked, options)
+        pair = {"fixed": crops[1], "moving": crops[0]}
         return PairRun(shown_at, style, places[0], pair | masked, options)
 
     def _scans(self) -> list[Image]:

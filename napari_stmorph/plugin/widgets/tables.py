@@ -6,12 +6,12 @@ import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QVBoxLayout, QWidget
 
-from napari_stmorph.plugin.jobs import Job
-from napari_stmorph.plugin.outcomes import Comparison, Course
-from napari_stmorph.plugin.overlays import COLOURS
-from napari_stmorph.plugin.place import Place
+from napari_stmorph.plugin.display.overlays import COLOURS
+from napari_stmorph.plugin.layers.lookup import go_to
+from napari_stmorph.plugin.layers.place import Place
+from napari_stmorph.plugin.runs.jobs import Job
+from napari_stmorph.plugin.runs.outcomes import PairOutcome, SeriesOutcome
 from napari_stmorph.plugin.session import Session
-from napari_stmorph.plugin.stage import go_to
 from napari_stmorph.plugin.widgets.parts import paragraph
 from napari_stmorph.plugin.widgets.plot import LinePlot
 
@@ -55,7 +55,7 @@ class FindingsPage(_Page):
         self.table.cellClicked.connect(self._go_to_selection)
         self.table.itemSelectionChanged.connect(self._go_to_selection)
 
-    def show_findings(self, comparison: Comparison) -> None:
+    def show_findings(self, comparison: PairOutcome) -> None:
         self.table.setRowCount(0)
         self._compute(
             lambda: comparison.film.findings().table,
@@ -96,21 +96,21 @@ class SizesPage(_Page):
         self.plot = LinePlot(height=120)
         super().__init__(session, self.plot)
 
-    def show_sizes(self, course: Course) -> None:
+    def show_sizes(self, outcome: SeriesOutcome) -> None:
         self._session.jobs.drop(self._job)
         self.plot.show_lines([], {}, "", "")
         self.summary.setText("Choose Labels painted on the first scan, and run again.")
-        if (labels := course.labels) is not None:
-            self._compute(lambda: course.film.growth(labels), lambda t: self._draw(t, course))
+        if (labels := outcome.labels) is not None:
+            self._compute(lambda: outcome.film.growth(labels), lambda t: self._draw(t, outcome))
 
-    def _draw(self, table: Table, course: Course) -> None:
+    def _draw(self, table: Table, outcome: SeriesOutcome) -> None:
         labels = np.unique(table["label"])
         sizes = {
             str(label): table["size"][table["label"] == label] for label in labels[:MOST_LINES]
         }
-        unit = _size_unit(course.place)
+        unit = _size_unit(outcome.place)
         colours = [COLOURS[(int(label) - 1) % len(COLOURS)] for label in labels]
-        self.plot.show_lines(list(course.film.times), sizes, "time", f"Size in {unit}:", colours)
+        self.plot.show_lines(list(outcome.film.times), sizes, "time", f"Size in {unit}:", colours)
         changes = [f"label {name}: {size[-1] / size[0] - 1:+.0%}" for name, size in sizes.items()]
         rest = " Export has the other labels." * (len(labels) > MOST_LINES)
         self.summary.setText(f"From first to last, {', '.join(changes)}.{rest}")

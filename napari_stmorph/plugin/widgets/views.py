@@ -7,14 +7,14 @@ from typing import Any
 from magicgui.widgets import CheckBox, Container
 from qtpy.QtCore import QTimer
 
-from napari_stmorph.plugin import overlays
-from napari_stmorph.plugin.jobs import Job
-from napari_stmorph.plugin.outcomes import Comparison, Course
-from napari_stmorph.plugin.place import Place, plane_on_screen
-from napari_stmorph.plugin.player import Player
+from napari_stmorph.plugin.display import overlays
+from napari_stmorph.plugin.layers.lookup import LayerData
+from napari_stmorph.plugin.layers.place import Place, plane_on_screen
+from napari_stmorph.plugin.runs.jobs import Job
+from napari_stmorph.plugin.runs.outcomes import PairOutcome, SeriesOutcome
 from napari_stmorph.plugin.session import Session
-from napari_stmorph.plugin.stage import LayerData
 from napari_stmorph.plugin.widgets.parts import button, choice_box, row, tight
+from napari_stmorph.plugin.widgets.player import Player
 
 PLANE_DELAY_MILLISECONDS = 100
 _PARTS = [("motion and change", "both"), ("motion only", "motion"), ("change only", "change")]
@@ -87,38 +87,38 @@ class Views(Container):
         for role in roles:
             session.jobs.drop(self._jobs.pop(role, None))
             if (drawer := self._drawer(role)) is None:
-                session.stage.remove(role)
+                session.shown.remove(role)
             else:
                 work = functools.partial(drawer, outcome, look)
-                self._jobs[role] = session.later(work, session.stage.show)
+                self._jobs[role] = session.later(work, session.shown.show)
 
     def _drawer(self, role: str) -> Callable[..., LayerData] | None:
         outcome = self._session.outcome
         if role == "film":
             return overlays.film if outcome else None
         if role == "carried labels":
-            has_labels = isinstance(outcome, Course) and outcome.labels is not None
+            has_labels = isinstance(outcome, SeriesOutcome) and outcome.labels is not None
             return overlays.carried_labels if has_labels else None
-        wanted = isinstance(outcome, Comparison) and self.toggles[role].value
+        wanted = isinstance(outcome, PairOutcome) and self.toggles[role].value
         return _TOGGLES[role][0] if wanted else None
 
     def _show_outcome(self) -> None:
         self._session.jobs.drop(self._jobs.pop("film", None))
         self.keep.value = False
         for toggle in self.toggles.values():
-            toggle.visible = isinstance(self._session.outcome, Comparison)
+            toggle.visible = isinstance(self._session.outcome, PairOutcome)
         self._follow_plane()
         self._plane_delay.stop()
         self.draw("carried labels", *self.toggles)
         self.play(True)
 
     def _toggle_play(self) -> None:
-        if self._session.stage.get("film") is None:  # the user deleted it
+        if self._session.shown.get("film") is None:  # the user deleted it
             self.draw("film")
         self.play(not self.playing)
 
     def _follow_removal(self, event: Any) -> None:
-        role = self._session.stage.release(event.value)
+        role = self._session.shown.release(event.value)
         if role == "film":
             self.play(False)
         elif role in self.toggles:

@@ -2,8 +2,8 @@
 
 from qtpy.QtCore import QTimer
 
-from napari_stmorph.plugin.jobs import Job
-from napari_stmorph.plugin.lazy import LazyFilm
+from napari_stmorph.plugin.display.lazy_film import LazyFilm
+from napari_stmorph.plugin.runs.jobs import Job
 from napari_stmorph.plugin.session import Session
 
 FRAME_MILLISECONDS = 60
@@ -23,7 +23,7 @@ class Player:
 
     @property
     def frame(self) -> int:
-        if (film := self._session.stage.get("film")) is None:
+        if (film := self._session.shown.get("film")) is None:
             return 0
         return min(round(self._dims.point[-film.ndim]), len(film.data) - 1)
 
@@ -34,11 +34,11 @@ class Player:
             self._timer.stop()
 
     def go_to(self, frame: int) -> None:
-        if (film := self._session.stage.get("film")) is not None:
+        if (film := self._session.shown.get("film")) is not None:
             self._dims.set_point(self._dims.ndim - film.ndim, frame % len(film.data))
 
     def _advance(self) -> None:
-        film = self._session.stage.get("film")
+        film = self._session.shown.get("film")
         if film is not None and self._has_made(following := self._following(len(film.data))):
             self.go_to(following)
             self._has_made(self._following(len(film.data)))
@@ -53,7 +53,7 @@ class Player:
 
     def _has_made(self, frame: int) -> bool:
         """Whether the frame is ready. If not, start on it."""
-        layers = filter(None, map(self._session.stage.get, ("film", "carried labels")))
+        layers = filter(None, map(self._session.shown.get, ("film", "carried labels")))
         films: list[LazyFilm] = [layer.data for layer in layers if layer.visible]
         missing = [film for film in films if frame < len(film) and not film.is_ready(frame)]
         if missing and not self._session.jobs.holds(self._making):

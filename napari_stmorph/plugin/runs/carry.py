@@ -6,14 +6,14 @@ import numpy as np
 from napari.components import Dims
 from napari.layers import Image, Labels, Points
 
-from napari_stmorph.plugin.cuts import cut_onto
-from napari_stmorph.plugin.outcomes import Comparison
-from napari_stmorph.plugin.place import METADATA_KEY, Place, apply, between
-from napari_stmorph.plugin.stage import LayerData, grey_style
+from napari_stmorph.plugin.layers.crops import crop_onto
+from napari_stmorph.plugin.layers.lookup import LayerData, grey_style
+from napari_stmorph.plugin.layers.place import METADATA_KEY, Place, apply, between
+from napari_stmorph.plugin.runs.outcomes import PairOutcome
 
 
 def carrier(
-    layer: Image | Labels | Points, comparison: Comparison, to: str, dims: Dims
+    layer: Image | Labels | Points, comparison: PairOutcome, to: str, dims: Dims
 ) -> Callable[[], LayerData]:
     """Read what is needed from the layer and the viewer now. Return the slow rest of the work.
 
@@ -36,20 +36,20 @@ def carrier(
         keywords["features"] = layer.features[chosen].reset_index(drop=True)
         return lambda: (target.full_index(result.warp_points(indices, to=to)), keywords, "points")
 
-    cut = cut_onto(layer, source, dims)
+    crop = crop_onto(layer, source, dims)
     if isinstance(layer, Image):
         keywords |= {"rgb": layer.rgb, **grey_style(layer)}
 
     def carry_pixels() -> LayerData:
-        pixels = cut.pixels().reshape(*source.wide_shape, -1)
+        pixels = crop.pixels().reshape(*source.wide_shape, -1)
         channels = [
-            result.warp(channel, labels=cut.labels, inverse=to == "moving")
+            result.warp(channel, labels=crop.labels, inverse=to == "moving")
             for channel in np.moveaxis(pixels, -1, 0)
         ]
         carried = np.stack(channels, axis=-1).reshape(*target.shape, -1)
-        if cut.rgb:
+        if crop.rgb:
             return carried.astype(pixels.dtype), keywords, "image"
-        return carried[..., 0], keywords, "labels" if cut.labels else "image"
+        return carried[..., 0], keywords, "labels" if crop.labels else "image"
 
     return carry_pixels
 

@@ -7,11 +7,11 @@ from typing import Any
 from napari.layers import Labels
 from qtpy.QtCore import QTimer
 
-from napari_stmorph.plugin.runs import Run
+from napari_stmorph.plugin.runs.solve import Run
 from napari_stmorph.plugin.session import BAD_INPUT, Session
 
 
-class Watch:
+class InputWatcher:
     """While `start`ed, calls `on_change` whenever `describe` would give other pixels."""
 
     def __init__(
@@ -61,8 +61,8 @@ class Watch:
 
 
 def _slices(run: Run) -> list[tuple[slice, ...]]:
-    return [cut.box for cut in run.inputs if not cut.labels]
+    return [crop.box for crop in run.inputs if not crop.labels]
 
 
 def _paint(run: Run) -> list[int]:
-    return [zlib.crc32(cut.pixels().tobytes()) for cut in run.inputs if cut.labels]
+    return [zlib.crc32(crop.pixels().tobytes()) for crop in run.inputs if crop.labels]

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from napari_stmorph.plugin.place import Place
+from napari_stmorph.plugin.layers.place import Place
 from napari_stmorph.result.result import Result
 from napari_stmorph.series.registration import Series
 from napari_stmorph.series.times import film_times
@@ -25,7 +25,7 @@ class _Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison(_Outcome):
+class PairOutcome(_Outcome):
     """The outcome of a pair."""
 
     found: PhysicalResult
@@ -44,7 +44,7 @@ class Comparison(_Outcome):
 
 
 @dataclass(frozen=True, eq=False)
-class Course(_Outcome):
+class SeriesOutcome(_Outcome):
     """The outcome of a series. `labels` lie on its first scan."""
 
     film: Series
@@ -58,4 +58,4 @@ class Course(_Outcome):
         return film_times(self.film.times, count)
 
 
-Outcome = Comparison | Course
+Outcome = PairOutcome | SeriesOutcome

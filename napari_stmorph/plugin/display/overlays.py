@@ -9,10 +9,10 @@ import numpy as np
 from napari.utils import Colormap, CyclicLabelColormap
 from napari.utils.color import ColorArray
 
-from napari_stmorph.plugin.lazy import LazyFilm
-from napari_stmorph.plugin.outcomes import Comparison, Course, Outcome
-from napari_stmorph.plugin.place import METADATA_KEY, Place, apply
-from napari_stmorph.plugin.stage import LayerData
+from napari_stmorph.plugin.display.lazy_film import LazyFilm
+from napari_stmorph.plugin.layers.lookup import LayerData
+from napari_stmorph.plugin.layers.place import METADATA_KEY, Place, apply
+from napari_stmorph.plugin.runs.outcomes import Outcome, PairOutcome, SeriesOutcome
 from napari_stmorph.report import pictures
 from napari_stmorph.report.pictures import FALLING_COLOUR, OUTLINE_COLOUR, RISING_COLOUR, Greys
 
@@ -54,17 +54,17 @@ def film(outcome: Outcome, look: Look) -> LayerData:
     return _layer(frames, outcome, "film", "image", name=name[look.part], **_greys(outcome))
 
 
-def change(outcome: Comparison, look: Look) -> LayerData:
+def change(outcome: PairOutcome, look: Look) -> LayerData:
     least = LEAST_CHANGE * np.ptp(astuple(Greys.of(outcome.last_scan)))
     return _diverging(outcome.film.change, least, outcome, "change", "change")
 
 
-def growth(outcome: Comparison, look: Look) -> LayerData:
+def growth(outcome: PairOutcome, look: Look) -> LayerData:
     logarithm = np.log(np.clip(outcome.film.jacobian, 1e-3, 1e3))  # a fold has no logarithm
     return _diverging(logarithm, np.log(LEAST_GROWTH), outcome, "growth", "growth (log Jacobian)")
 
 
-def checkerboard(outcome: Comparison, look: Look) -> LayerData:
+def checkerboard(outcome: PairOutcome, look: Look) -> LayerData:
     later, earlier = _aligned(outcome)
     side = max(1, max(later.shape) // CHECKER_SQUARES)
     odd = functools.reduce(np.add.outer, (np.arange(n) // side for n in later.shape)) % 2
@@ -72,7 +72,7 @@ def checkerboard(outcome: Comparison, look: Look) -> LayerData:
     return _layer(board, outcome, "checkerboard", "image", **_greys(outcome))
 
 
-def two_colours(outcome: Comparison, look: Look) -> LayerData:
+def two_colours(outcome: PairOutcome, look: Look) -> LayerData:
     """The later scan in green and the aligned earlier one in magenta: grey where they agree."""
     later, earlier = map(Greys.of(outcome.film.fixed).levels, _aligned(outcome))
     colours = pictures.two_colours(earlier, later).astype(np.uint8)
@@ -80,7 +80,7 @@ def two_colours(outcome: Comparison, look: Look) -> LayerData:
     return _layer(colours, outcome, "two colours", "image", rgb=True)
 
 
-def grid(outcome: Comparison, look: Look) -> LayerData:
+def grid(outcome: PairOutcome, look: Look) -> LayerData:
     tracks = _lattice_tracks(outcome, look)
     segments = []
     for axis in range(1, tracks.ndim - 1):
@@ -90,7 +90,7 @@ def grid(outcome: Comparison, look: Look) -> LayerData:
     return _vector_layer(np.concatenate(segments), outcome, "grid", 1 / 400, **style)
 
 
-def arrows(outcome: Comparison, look: Look) -> LayerData:
+def arrows(outcome: PairOutcome, look: Look) -> LayerData:
     """Where the tissue is heading, and how fast. Slow motion is magnified, to be seen at all."""
     tracks = _lattice_tracks(outcome, look)
     velocity = np.gradient(tracks, outcome.frame_times(look.frames), axis=0)
@@ -104,14 +104,14 @@ def arrows(outcome: Comparison, look: Look) -> LayerData:
     return _vector_layer(vectors, outcome, "arrows", 1 / 250, **style)
 
 
-def findings(outcome: Comparison, look: Look) -> LayerData:
+def findings(outcome: PairOutcome, look: Look) -> LayerData:
     labels = outcome.film.findings().labels
     labels = labels.astype(np.min_scalar_type(labels.max()))  # napari compiles code for wider ones
     style = _outlines(["#" + bytes(OUTLINE_COLOUR).hex()])
     return _layer(labels.reshape(outcome.place.shape), outcome, "findings", "labels", **style)
 
 
-def carried_labels(outcome: Course, look: Look) -> LayerData:
+def carried_labels(outcome: SeriesOutcome, look: Look) -> LayerData:
     labels = outcome.labels
     assert labels is not None
 
@@ -158,7 +158,7 @@ def _outlines(colours: Sequence[str]) -> dict[str, Any]:
 
 
 def _diverging(
-    values: np.ndarray, least: float, outcome: Comparison, role: str, name: str
+    values: np.ndarray, least: float, outcome: PairOutcome, role: str, name: str
 ) -> LayerData:
     reach = max(least, Greys.of(np.abs(values)).high)
     style = {
@@ -170,12 +170,12 @@ def _diverging(
     return _layer(values.reshape(outcome.place.shape), outcome, role, "image", **style)
 
 
-def _aligned(outcome: Comparison) -> tuple[np.ndarray, np.ndarray]:
+def _aligned(outcome: PairOutcome) -> tuple[np.ndarray, np.ndarray]:
     """The later scan, and the earlier one on its grid and its intensity scale."""
     return outcome.film.fixed, outcome.film.fixed - outcome.film.change
 
 
-def _lattice_tracks(outcome: Comparison, look: Look) -> np.ndarray:
+def _lattice_tracks(outcome: PairOutcome, look: Look) -> np.ndarray:
     """`(frames, *nodes, ndim)` indices of a lattice that is square in the film's first frame.
 
     In a volume it starts on the plane on screen, and is drawn where it projects onto that plane.
@@ -209,7 +209,7 @@ def _vectors(starts: np.ndarray, ends: np.ndarray, place: Place) -> np.ndarray:
 
 
 def _vector_layer(
-    vectors: np.ndarray, outcome: Comparison, role: str, thickness: float, **style: Any
+    vectors: np.ndarray, outcome: PairOutcome, role: str, thickness: float, **style: Any
 ) -> LayerData:
     width = thickness * max(outcome.place.shape)
     ndim = 1 + outcome.place.ndim

@@ -1,4 +1,4 @@
-"""Choose the part of a layer that a run needs. Nothing is read until `Cut.pixels` is called."""
+"""Choose the part of a layer that a run needs. Nothing is read until `Crop.pixels` is called."""
 
 import itertools
 import math
@@ -13,15 +13,15 @@ from scipy import ndimage
 
 from napari_stmorph.inputs.limits import check_size
 from napari_stmorph.io.images import add_notes
-from napari_stmorph.plugin.physical import geometry_of
-from napari_stmorph.plugin.place import METADATA_KEY, Place, apply, between, slider_point
+from napari_stmorph.plugin.layers.geometry import geometry_of
+from napari_stmorph.plugin.layers.place import METADATA_KEY, Place, apply, between, slider_point
 
 # Of a multiscale layer, the finest level with no more pixels than this is used.
 MOST_IN_A_SLICE, MOST_IN_A_VOLUME = 2048**2, 256**3
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class Crop:
     """`data[box]`, which lies at `place`, perhaps after being resliced through `reslicing`."""
 
     name: str
@@ -61,7 +61,7 @@ class Cut:
         return matrix, {"output_shape": shape, "order": order, "mode": mode}
 
 
-def cut_on_screen(layer: Image, dims: Dims, whole: bool, time: int | None = None) -> Cut:
+def crop_on_screen(layer: Image, dims: Dims, whole: bool, time: int | None = None) -> Crop:
     """The slice of `layer` that is on screen, or its whole volume at the time on screen.
 
     `time` picks an index along the first axis, which then does not count as space.
@@ -85,22 +85,22 @@ def cut_on_screen(layer: Image, dims: Dims, whole: bool, time: int | None = None
     position = apply(np.linalg.inv(place.to_world), point)
     if time is not None:
         position[0] = time
-    return _cut_through(layer, place, position, kept)
+    return _crop_through(layer, place, position, kept)
 
 
-def cut_facing(layer: Image, plane: Place, dims: Dims) -> Cut:
+def crop_facing(layer: Image, plane: Place, dims: Dims) -> Crop:
     """The slice of `layer` at `plane`: one of its own if they are parallel, else a new one."""
     place = Place.of(layer)
     reached = _corners_in(place, plane, dims)
     crossed = [axis for axis in place.wide_axes if np.ptp(reached[:, axis]) > 0.5]
     if len(crossed) > len(plane.wide_axes):
-        return cut_onto(layer, plane, dims)
+        return crop_onto(layer, plane, dims)
     if len(place.wide_axes) <= len(plane.wide_axes):
         crossed = place.wide_axes
-    return _cut_through(layer, place, reached.mean(axis=0), crossed)
+    return _crop_through(layer, place, reached.mean(axis=0), crossed)
 
 
-def cut_onto(layer: Image | Labels, target: Place, dims: Dims) -> Cut:
+def crop_onto(layer: Image | Labels, target: Place, dims: Dims) -> Crop:
     """What `layer` holds at each pixel of `target`."""
     place = Place.of(layer)
     if len(place.wide_axes) < len(target.wide_axes):
@@ -115,10 +115,10 @@ def cut_onto(layer: Image | Labels, target: Place, dims: Dims) -> Cut:
             f'"{layer.name}" lies outside what is compared. Move it over the scans, or move the '
             "sliders to where both are."
         )
-    cut = _cut(layer, place, np.floor(lowest).clip(0, last), np.ceil(highest).clip(0, last))
-    reslicing = between(target, cut.place, slider_point(dims, place)).round(9)
-    same_grid = cut.place.shape == target.shape and np.allclose(reslicing, np.eye(len(reslicing)))
-    return replace(cut, place=target, reslicing=None if same_grid else reslicing)
+    crop = _crop(layer, place, np.floor(lowest).clip(0, last), np.ceil(highest).clip(0, last))
+    reslicing = between(target, crop.place, slider_point(dims, place)).round(9)
+    same_grid = crop.place.shape == target.shape and np.allclose(reslicing, np.eye(len(reslicing)))
+    return replace(crop, place=target, reslicing=None if same_grid else reslicing)
 
 
 def _corners_in(place: Place, other: Place, dims: Dims) -> np.ndarray:
@@ -126,7 +126,7 @@ def _corners_in(place: Place, other: Place, dims: Dims) -> np.ndarray:
     return apply(between(other, place, slider_point(dims, place)), np.array(corners))
 
 
-def _cut_through(layer: Image, place: Place, position: np.ndarray, kept: list[int]) -> Cut:
+def _crop_through(layer: Image, place: Place, position: np.ndarray, kept: list[int]) -> Crop:
     """All of the axes in `kept`, and the index nearest to `position` along the others."""
     last = np.subtract(place.shape, 1)
     lowest = np.where(last > 0, position.round(), 0)
@@ -137,10 +137,10 @@ def _cut_through(layer: Image, place: Place, position: np.ndarray, kept: list[in
             f'The slice on screen misses "{layer.name}". Move the sliders to where both scans '
             "are, or compare the whole volume."
         )
-    return _cut(layer, place, lowest, highest)
+    return _crop(layer, place, lowest, highest)
 
 
-def _cut(layer: Image | Labels, place: Place, lowest: np.ndarray, highest: np.ndarray) -> Cut:
+def _crop(layer: Image | Labels, place: Place, lowest: np.ndarray, highest: np.ndarray) -> Crop:
     most = MOST_IN_A_VOLUME if np.count_nonzero(highest - lowest) > 2 else MOST_IN_A_SLICE
     levels = layer.data if layer.multiscale else [layer.data]
     for level, factors in enumerate(layer.downsample_factors):  # noqa: B007  (used below)
@@ -148,7 +148,7 @@ def _cut(layer: Image | Labels, place: Place, lowest: np.ndarray, highest: np.nd
         box = tuple(slice(int(first), int(final) + 1) for first, final in ends.T)
         if math.prod(_lengths(box)) <= most:
             break
-    return Cut(
+    return Crop(
         name=layer.name,
         data=levels[level],
         level=level if layer.multiscale else None,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_stmorph.io.geometry import Geometry
-from napari_stmorph.plugin.place import MILLIMETRE, Patient, Place, homogeneous
+from napari_stmorph.plugin.layers.place import MILLIMETRE, Patient, Place, homogeneous
 
 
 def geometry_of(place: Place) -> Geometry:

@@ -1,0 +1,1 @@
+"""What the canvas shows: upright planes, panes side by side, the film and the overlays."""

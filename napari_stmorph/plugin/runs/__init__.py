@@ -1,0 +1,1 @@
+"""A run, from the pixels to its outcome and its files. Nothing here touches a widget."""
