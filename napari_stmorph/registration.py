@@ -17,13 +17,15 @@ from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.interpolation import Linear
 from napari_stmorph.model.outer import Step
-from napari_stmorph.result.quality import match_warnings
+from napari_stmorph.result.quality import match_warnings, search_warnings
 from napari_stmorph.result.result import Result
 from napari_stmorph.result.solution import Solution
 from napari_stmorph.search.pair import Pair
 from napari_stmorph.search.plan import plan_search
-from napari_stmorph.search.prealign import placings
+from napari_stmorph.search.prealign import candidate_poses
+from napari_stmorph.search.progress import Progress
 from napari_stmorph.search.search import Search
+from napari_stmorph.search.tuning import SEARCH, SearchTuning
 
 EXPECTED_CHANGE_WEIGHT = 1e-3  # what change costs inside `change_mask`, against 1 outside
 
@@ -120,6 +122,8 @@ def register_placed(
     fixed: ArrayLike,
     moving: ArrayLike,
     options: Options,
+    tuning: SearchTuning = SEARCH,
+    /,
     *,
     placement: np.ndarray | None = None,
     start: np.ndarray | None = None,
@@ -154,7 +158,7 @@ def register_placed(
         checks.check_period(*shapes)
     lengths = (np.array(fixed_scan.values.shape) - (not periodic)) * spacing
     grid = Grid(fixed_scan.values.shape, tuple((lengths / lengths.max()).tolist()), periodic)
-    search = Search(plan_search(grid, float(lengths.max()), options), options, progress)
+    plan = plan_search(grid, float(lengths.max()), options, tuning)
     ranges = spans(fixed_scan, moving_scan, options.match_intensity)
     given = Pair(
         fixed_scan.scaled(*ranges[0], clip=options.robust),
@@ -166,11 +170,13 @@ def register_placed(
     )
     # A boundary condition says that the caller has placed the images.
     kind = None if options.prealign == "auto" and options.boundary != "free" else options.prealign
-    candidates, placing_notes = placings(given, kind)
-    pair = search.run(candidates)
-    prealignment = start if pair is given else pair.placement @ scaling(grid.spacing)
+    poses, pose_notes = candidate_poses(given, kind, tuning)
+    record = Progress(progress)
+    found = Search(plan, record).run(poses)
+    pair = found.pyramid.original
+    prealignment = start if pair is given else pair.to_template @ scaling(grid.spacing)
 
-    samples = _aligned_samples(fixed_scan, moving_scan, pair, search.flow, prealignment, ranges)
+    samples = _aligned_samples(fixed_scan, moving_scan, pair, found.flow, prealignment, ranges)
     gain, offset = linear_match(*samples, ranges) if options.match_intensity else (1.0, 0.0)
     notes = (
         *warnings,
@@ -188,13 +194,18 @@ def register_placed(
         options=options,
         placement=placement,
         prealignment=prealignment,
-        flow=search.flow,
+        flow=found.flow,
         chosen={"appearance": "intensity"},
-        fem_steps=search.fem_steps,
+        fem_steps=found.fem_steps,
         gain=gain,
         offset=offset,
-        history=tuple(search.history),
-        warnings=(*notes, *placing_notes, *search.warnings, *match_warnings(*samples)),
+        history=tuple(record.history),
+        warnings=(
+            *notes,
+            *pose_notes,
+            *search_warnings(record, found.stalled),
+            *match_warnings(*samples),
+        ),
         geometry=geometry,
     )
     return Result(solution)

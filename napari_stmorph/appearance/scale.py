@@ -4,12 +4,9 @@ import math
 
 import numpy as np
 
+from napari_stmorph.appearance.tuning import APPEARANCE, AppearanceTuning
 from napari_stmorph.inputs.scan import CLIP, Scan
 from napari_stmorph.inputs.statistics import deviation
-
-MATCH_ITERATIONS = 8
-MATCH_TOLERANCE = 0.05  # of the range: a larger difference counts as change, however large
-MATCH_MUST_LEAVE = 0.93  # of the plain difference: images that share a scale are left alone
 
 
 def spans(fixed: Scan, moving: Scan, match: bool) -> list[tuple[float, float]]:
@@ -24,7 +21,10 @@ def is_ordinary(values: np.ndarray, low: float, high: float) -> np.ndarray:
 
 
 def linear_match(
-    fixed: np.ndarray, warped: np.ndarray, both_spans: list[tuple[float, float]]
+    fixed: np.ndarray,
+    warped: np.ndarray,
+    both_spans: list[tuple[float, float]],
+    tuning: AppearanceTuning = APPEARANCE,
 ) -> tuple[float, float]:
     """The gain and offset that take aligned samples of `moving` to the units of `fixed`.
 
@@ -37,12 +37,12 @@ def linear_match(
         return gain, offset
     fixed, warped = fixed.astype(np.float64), warped.astype(np.float64)
     # A background that is equal in both would hide the misfit of everything else.
-    tissue = warped > low + 0.1 * (high - low)
+    tissue = warped > low + tuning.tissue * (high - low)
     if tissue.sum() < 8:
         tissue[:] = True
     candidates = [(1.0, 0.0), (gain, offset)]
     weight = np.ones_like(fixed)
-    for _ in range(MATCH_ITERATIONS):
+    for _ in range(tuning.match_iterations):
         weight /= weight.sum()
         fixed_mean, mean = weight @ fixed, weight @ warped
         fixed_variance, variance = weight @ (fixed - fixed_mean) ** 2, weight @ (warped - mean) ** 2
@@ -50,11 +50,13 @@ def linear_match(
             gain = math.sqrt(fixed_variance / variance)
         offset = fixed_mean - gain * mean
         residual = fixed - (gain * warped + offset)
-        scale = max(3 * deviation(residual[tissue]), 1e-3 * (fixed_high - fixed_low))
+        scale = max(
+            tuning.match_outlier * deviation(residual[tissue]), 1e-3 * (fixed_high - fixed_low)
+        )
         weight = 1 / (1 + (residual / scale) ** 2) ** 2
     candidates.append((float(gain), float(offset)))
     # The fit fails where half the tissue changed, so it must beat the simpler answers clearly.
-    tolerance = MATCH_TOLERANCE * (fixed_high - fixed_low)
+    tolerance = tuning.match_tolerance * (fixed_high - fixed_low)
     squares = np.array([(fixed - (gain * warped + offset)) ** 2 for gain, offset in candidates])
     losses = (squares / (squares + tolerance**2)).mean(axis=1)
-    return candidates[np.argmax(MATCH_MUST_LEAVE * losses <= losses.min() + 1e-9)]
+    return candidates[np.argmax(tuning.match_must_leave * losses <= losses.min() + 1e-9)]

@@ -13,11 +13,8 @@ from scipy import optimize
 
 from napari_stmorph.model.inner import InnerSolver
 from napari_stmorph.model.preconditioner import Preconditioner
+from napari_stmorph.model.tuning import MODEL, ModelTuning
 from napari_stmorph.model.velocity import Smoother
-
-MEMORY = 8  # more pairs in L-BFGS-B save few iterations, and make each one slower
-LINE_SEARCH_LIMIT = 8
-ROUNDING = 1e-8  # equal images have less energy than this, in single precision
 
 
 @dataclass(frozen=True)
@@ -90,6 +87,7 @@ def minimise(
     iterations: int,
     tolerance: float,
     keep_going: Callable[[int, Energy], bool],
+    tuning: ModelTuning = MODEL,
 ) -> Descent:
     """Descend from `start`, until an iteration gains less than `tolerance` of the energy.
 
@@ -98,7 +96,9 @@ def minimise(
     energy, gradient = objective(start)
     slope = preconditioner.adjoint(gradient)
     newton_length = float(np.linalg.norm(slope))
-    promising = energy.total > ROUNDING and newton_length**2 > 1e-3 * tolerance * energy.total
+    promising = (
+        energy.total > tuning.rounding and newton_length**2 > 1e-3 * tolerance * energy.total
+    )
     if not (keep_going(0, energy) and promising):
         return Descent(start, stalled=False)
     # SciPy's first step has length 1. In these units that is a Newton step, shortened if it
@@ -130,8 +130,8 @@ def minimise(
         callback=after_iteration,
         options={
             "maxiter": iterations,
-            "maxcor": MEMORY,
-            "maxls": LINE_SEARCH_LIMIT,
+            "maxcor": tuning.memory,
+            "maxls": tuning.line_search_limit,
             "ftol": 0,
             "gtol": 0,
         },

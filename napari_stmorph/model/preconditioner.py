@@ -16,12 +16,8 @@ from napari_stmorph.kernels.threads import map_pieces, split
 from napari_stmorph.model.filters import blurred
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.splines import along_axes
+from napari_stmorph.model.tuning import MODEL, ModelTuning
 from napari_stmorph.model.velocity import VelocitySpace
-
-# Unknowns in the dense block, by dimension: fewer iterations against a cubic cost.
-BLOCK_SIZE = {1: 400, 2: 400, 3: 750}
-UNSTEADY_SHARE = 0.1  # modes that vary in time barely move the end points, so they feel less of S
-DAMPING = 0.02  # an even share of S, since edges move during a descent
 
 
 def structure_tensor(
@@ -44,17 +40,22 @@ class Preconditioner:
     """
 
     def __init__(
-        self, space: VelocitySpace, wavenumber: float, stiffness: np.ndarray, mesh: Grid
+        self,
+        space: VelocitySpace,
+        wavenumber: float,
+        stiffness: np.ndarray,
+        mesh: Grid,
+        tuning: ModelTuning = MODEL,
     ) -> None:
-        block = _block(space, wavenumber, mesh)
+        block = _block(space, wavenumber, mesh, tuning.block_size[mesh.ndim - 1])
         self._shape, self._modes = space.shape, np.concatenate([block.entries, block.others])
         mean = np.einsum("ii...->i...", stiffness).reshape(mesh.ndim, -1).mean(axis=1)
         diagonal = np.multiply.outer(mean, space.gains**2)
-        shares = np.where(np.arange(space.time_modes) == 0, 1, UNSTEADY_SHARE)
+        shares = np.where(np.arange(space.time_modes) == 0, 1, tuning.unsteady_share)
         self._scales = (1 + np.multiply.outer(shares, diagonal).ravel()[block.others]) ** -0.5
 
         hessian = block.hessian(stiffness)
-        hessian.ravel()[:: len(hessian) + 1] += 1 + DAMPING * diagonal.ravel()[block.entries]
+        hessian.ravel()[:: len(hessian) + 1] += 1 + tuning.damping * diagonal.ravel()[block.entries]
         self._factor = linalg.cholesky(hessian.T, lower=True, overwrite_a=True, check_finite=False)
 
     def __call__(self, step: np.ndarray) -> np.ndarray:
@@ -74,10 +75,10 @@ class Preconditioner:
 class _Block:
     """The smoothest steady modes: their `entries` in a flat control, and the active `others`."""
 
-    def __init__(self, space: VelocitySpace, wavenumber: float, mesh: Grid) -> None:
+    def __init__(self, space: VelocitySpace, wavenumber: float, mesh: Grid, size: int) -> None:
         active = space.modes_up_to(wavenumber)
         modes = np.argsort(space.eigenvalues, axis=None, kind="stable")
-        modes = modes[active[0, 0].ravel()[modes]][: BLOCK_SIZE[mesh.ndim] // mesh.ndim]
+        modes = modes[active[0, 0].ravel()[modes]][: size // mesh.ndim]
         self.entries = (np.arange(mesh.ndim)[:, None] * space.gains.size + modes).ravel()
         others = active.flatten()
         others[self.entries] = False

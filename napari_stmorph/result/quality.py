@@ -7,6 +7,7 @@ import numpy as np
 from napari_stmorph.inputs.statistics import sparse_window
 from napari_stmorph.model.affine import transformed
 from napari_stmorph.result.solution import Solution
+from napari_stmorph.search.progress import Progress
 
 SAMPLES = 1 << 17
 POOR_MATCH = 0.8  # a correlation: false alarms against missed ones
@@ -68,6 +69,15 @@ def match_warnings(fixed: np.ndarray, warped: np.ndarray) -> list[str]:
             "Check that they show the same anatomy, and that neither has inverted contrast."
         ]
     return []
+
+
+def search_warnings(progress: Progress, stalled: bool) -> list[str]:
+    if (done := progress.history[-1].fraction) < 1:
+        return [f"The search was stopped at {done:.0%}, so this is its best so far."]
+    return stalled * [
+        "The optimiser stalled before it reached a minimum. "
+        "Lower change_penalty, or raise length_scale."
+    ]
 
 
 def fold_warnings(solution: Solution) -> list[str]:

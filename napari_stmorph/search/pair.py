@@ -17,21 +17,21 @@ ANTIALIASING = 0.45  # blur in coarse cells: smoother energy against lost detail
 class Pair:
     """`target` is the fixed image on `grid`, and `template` the moving one on a grid of its own.
 
-    `placement` is the homogeneous matrix from a point of the domain to a template index.
+    `to_template` is the homogeneous matrix from a point of the domain to a template index.
     A weight runs from 0 to 1 on its image's grid; None stands for 1 everywhere.
     """
 
     target: np.ndarray
     template: np.ndarray
     grid: Grid
-    placement: np.ndarray
+    to_template: np.ndarray
     target_weight: np.ndarray | None = None
     template_weight: np.ndarray | None = None
 
     @property
     def template_grid(self) -> Grid:
         """The template's own nodes, with lengths in those of the domain."""
-        spacing = np.linalg.norm(np.linalg.inv(self.placement)[:-1, :-1], axis=0)
+        spacing = np.linalg.norm(np.linalg.inv(self.to_template)[:-1, :-1], axis=0)
         cells = np.array(self.template.shape) - (not self.grid.periodic)
         return Grid(self.template.shape, tuple((cells * spacing).tolist()), self.grid.periodic)
 
@@ -51,7 +51,7 @@ class Pair:
             shrunk(self.target, 0),
             shrunk(self.template, 1),
             coarse[0],
-            scaling(np.divide(coarse[1].cells, grids[1].cells)) @ self.placement,
+            scaling(np.divide(coarse[1].cells, grids[1].cells)) @ self.to_template,
             None if self.target_weight is None else shrunk(self.target_weight, 0),
             None if self.template_weight is None else shrunk(self.template_weight, 1),
         )

@@ -15,37 +15,29 @@ from napari_stmorph.model.affine import scaling, transformed
 from napari_stmorph.model.interpolation import Linear
 from napari_stmorph.model.slabs import indices
 from napari_stmorph.search.pair import Pair
-
-SEARCH_PIXELS = 600  # in the copy on which every start is tried, for each dimension squared over 4
-START_ANGLES = (-50, -25, 25, 50)  # degrees; each start reaches about half the way to the next
-ITERATIONS = 8
-LEAST_OVERLAP = 0.25  # of the smaller image: a sliver can correlate by chance
-CLEAR_GAIN = 0.65  # auto considers a pose that cuts the misfit to this share,
-CLEAR_MOTION = 0.04  # and moves tissue by this much of the image: the flow itself does less well
-# Scans that stay this unalike get a stiff flow, so for them a smaller gain is worth keeping.
-UNALIKE = 0.15
-UNALIKE_GAIN = 0.8
-APART = 0.02  # with less overlap than this, the images are taken not to meet
+from napari_stmorph.search.tuning import SEARCH, SearchTuning
 
 
 def overlap(pair: Pair) -> float:
     """The share of the smaller field of view that the other one covers."""
     coarse = pair.grid.coarsened(1 / 24, fewest_cells=8)
-    points = transformed(pair.placement @ scaling(coarse.spacing), indices(coarse.shape))
+    points = transformed(pair.to_template @ scaling(coarse.spacing), indices(coarse.shape))
     inside = pair.inside(points).mean()
     return float(
         inside * max(1, math.prod(pair.grid.lengths) / math.prod(pair.template_grid.lengths))
     )
 
 
-def placings(pair: Pair, kind: str | None) -> tuple[list[Pair], list[str]]:
+def candidate_poses(
+    pair: Pair, kind: str | None, tuning: SearchTuning = SEARCH
+) -> tuple[list[Pair], list[str]]:
     """Return the pair under its best pose of that kind, and any warning.
 
     Correlation can be fooled by shading, a bright lesion or a round outline. So under "auto" the
     pair as given follows, and the search tries both.
     """
     warnings = []
-    if apart := overlap(pair) < APART:
+    if apart := overlap(pair) < tuning.apart:
         if kind is None:
             raise ValueError(
                 "fixed and moving do not overlap in physical space. Let prealign bring them "
@@ -60,13 +52,13 @@ def placings(pair: Pair, kind: str | None) -> tuple[list[Pair], list[str]]:
         return [pair], warnings
 
     ndim = pair.grid.ndim
-    spacing = (math.prod(pair.grid.lengths) / (SEARCH_PIXELS * ndim**2 / 4)) ** (1 / ndim)
-    fine = _Correlation(pair.coarsened(spacing / 2))
-    coarse = _Correlation(fine.pair.coarsened(spacing))
+    spacing = (math.prod(pair.grid.lengths) / (tuning.pose_pixels * ndim**2 / 4)) ** (1 / ndim)
+    fine = _Correlation(pair.coarsened(spacing / 2), tuning)
+    coarse = _Correlation(fine.pair.coarsened(spacing), tuning)
     first = "translation" if kind == "translation" else "rigid"
     still = np.eye(ndim + 1)
     pose = coarse.best(coarse.starts(rotate=first == "rigid"), first)
-    if kind == "auto" and not apart and coarse.motion(pose) < CLEAR_MOTION / 4:
+    if kind == "auto" and not apart and coarse.motion(pose) < tuning.clear_motion / 4:
         return [pair], warnings
     pose = fine.best(pose[None], first)
     if kind in ("auto", "affine"):
@@ -76,7 +68,7 @@ def placings(pair: Pair, kind: str | None) -> tuple[list[Pair], list[str]]:
             pose = affine
         elif apart or fine.clearly_better(pose, still):
             pose = affine if fine.clearly_better(affine, pose) else pose
-        elif UNALIKE < affine_misfit < UNALIKE_GAIN * misfit:
+        elif tuning.unalike < affine_misfit < tuning.unalike_gain * misfit:
             pose = affine
         else:
             return [pair], warnings
@@ -85,7 +77,7 @@ def placings(pair: Pair, kind: str | None) -> tuple[list[Pair], list[str]]:
 
 
 def _posed(pair: Pair, pose: np.ndarray) -> Pair:
-    return dataclasses.replace(pair, placement=pair.placement @ pose)
+    return dataclasses.replace(pair, to_template=pair.to_template @ pose)
 
 
 def _shift(offset: np.ndarray) -> np.ndarray:
@@ -96,7 +88,7 @@ def _shift(offset: np.ndarray) -> np.ndarray:
 
 def _centring(pair: Pair) -> np.ndarray:
     """The shift that lays the middle of one field of view on the other's."""
-    middle = transformed(np.linalg.inv(pair.placement), (np.array(pair.template.shape) - 1) / 2)
+    middle = transformed(np.linalg.inv(pair.to_template), (np.array(pair.template.shape) - 1) / 2)
     return _shift(middle - np.array([nodes[-1] / 2 for nodes in pair.grid.nodes]))
 
 
@@ -121,7 +113,8 @@ def _centroid(image: np.ndarray, points: np.ndarray) -> np.ndarray:
 class _Correlation:
     """The misfit 1 - correlation of a small pair, for a stack of poses at a time."""
 
-    def __init__(self, pair: Pair) -> None:
+    def __init__(self, pair: Pair, tuning: SearchTuning) -> None:
+        self._tuning = tuning
         self.pair, ndim = pair, pair.grid.ndim
         points = transformed(scaling(pair.grid.spacing), indices(pair.grid.shape)).reshape(ndim, -1)
         self._points = np.vstack([points, np.ones_like(points[:1])])
@@ -131,25 +124,27 @@ class _Correlation:
         self._slopes = np.reshape(slopes, (ndim, -1)).astype(np.float32)
         self._read = Linear(pair.template, ndim, pair.grid.periodic)
         smaller = min(1, math.prod(pair.template_grid.lengths) / math.prod(pair.grid.lengths))
-        self._least_weight = LEAST_OVERLAP * smaller * np.mean(self._weight) * self._target.size
+        self._least_weight = (
+            tuning.least_overlap * smaller * np.mean(self._weight) * self._target.size
+        )
 
     def starts(self, rotate: bool) -> np.ndarray:
         """As placed, centre on centre, and centroid on centroid at several angles."""
         pair, ndim = self.pair, self.pair.grid.ndim
-        nodes = transformed(np.linalg.inv(pair.placement), indices(pair.template.shape))
+        nodes = transformed(np.linalg.inv(pair.to_template), indices(pair.template.shape))
         to_origin = _shift(-_centroid(pair.target, self._points[:-1]))
         back = _shift(_centroid(pair.template, nodes.reshape(ndim, -1)))
         turns = [np.eye(ndim + 1)]
         if rotate:
             for generator, angle in itertools.product(
-                _generators("rigid", ndim)[ndim:], START_ANGLES
+                _generators("rigid", ndim)[ndim:], self._tuning.start_angles
             ):
                 turns.append(linalg.expm(math.radians(angle) * generator))
         return np.array([turns[0], _centring(pair), *(back @ turn @ to_origin for turn in turns)])
 
     def _compare(self, poses: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return each pose's misfit, its weights, and its residual in the target's units."""
-        matrices = (self.pair.placement @ poses)[:, :-1].transpose(1, 0, 2).astype(np.float32)
+        matrices = (self.pair.to_template @ poses)[:, :-1].transpose(1, 0, 2).astype(np.float32)
         points = matrices @ self._points
         weight = self.pair.covered(points) * self._weight
         total = weight.sum(axis=1, keepdims=True)
@@ -167,7 +162,7 @@ class _Correlation:
         flows = generators[:, :-1].astype(np.float32) @ self._points
         sensitivity = (flows * self._slopes).sum(axis=1)
         best, least = poses.copy(), np.full(len(poses), np.inf)
-        for _ in range(ITERATIONS):
+        for _ in range(self._tuning.pose_iterations):
             misfit, weight, residual = self._compare(poses)
             gain = least - misfit
             best[gain > 0], least = poses[gain > 0], np.minimum(least, misfit)
@@ -194,5 +189,9 @@ class _Correlation:
         return self._compare(np.array(poses))[0]
 
     def clearly_better(self, pose: np.ndarray, other: np.ndarray) -> bool:
+        tuning = self._tuning
         misfit, other_misfit = self.misfits(pose, other)
-        return bool(misfit < CLEAR_GAIN * other_misfit) and self.motion(pose, other) > CLEAR_MOTION
+        return (
+            bool(misfit < tuning.clear_gain * other_misfit)
+            and self.motion(pose, other) > tuning.clear_motion
+        )

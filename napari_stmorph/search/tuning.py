@@ -1,0 +1,137 @@
+"""The tuned numbers of the search. Lengths are shares of the fixed scan's longest side."""
+
+import math
+from dataclasses import dataclass
+
+from napari_stmorph.appearance.tuning import APPEARANCE, AppearanceTuning
+from napari_stmorph.model.tuning import MODEL, ModelTuning
+
+
+@dataclass(frozen=True)
+class Level:
+    """One descent of the smooth velocity, on images with at most `cells` along their longest side.
+
+    `band` is the share of the wavenumbers that it may change, and `particles` scales their mesh.
+    `blur` lets distant shapes feel each other. Blurred images cannot match exactly, and a high
+    penalty would contort the flow to make them, hence `most_penalty`. `shading_restraint` stiffens
+    the shading, so that motion has the first chance to explain a difference.
+    """
+
+    cells: float
+    iterations: int
+    band: float = 1.0
+    particles: float = 1.0
+    blur: float = 0.0
+    most_penalty: float = math.inf
+    shading_restraint: float = 1.0
+    swelling_limit: float = 0.01
+    finite_elements: bool = False
+    cautious: bool = False
+
+    @property
+    def work(self) -> float:
+        """A rough measure of its running time, for the progress."""
+        return self.iterations * math.sqrt(self.cells)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How thorough a search is.
+
+    `cutoff` is alpha times the largest wavenumber kept. A descent ends once an iteration gains
+    under `tolerance` of the energy. The `opening` levels decide what moves and what changes, and
+    the `closing` ones add precision. The velocity is smooth, so still finer levels would add none.
+    """
+
+    cutoff: float
+    time_modes: int
+    fewest_steps: int
+    tolerance: float
+    opening: tuple[Level, ...]
+    closing: tuple[Level, ...]
+
+
+@dataclass(frozen=True)
+class SearchTuning:
+    model: ModelTuning = MODEL
+    appearance: AppearanceTuning = APPEARANCE
+
+    # The smooth velocity. Triples are for signals, slices and volumes.
+    length_scale: float = 0.033  # alpha: fine detail against steadiness
+    fewest_pixels: int = 3  # in alpha, or a small image's flow would fit its interpolation error
+    most_modes: int = 100_000  # bounds memory under a tiny length scale
+    fewest_half_waves: int = 5  # a very stiff velocity can still turn and stretch
+    mesh_cells: tuple[float, ...] = (2.2, 2.2, 1.8)  # to the shortest half wave: accuracy or time
+    # The plain energy ends on at least this many particles along the longest side. Otherwise they,
+    # and not the image, would limit its accuracy under a large alpha.
+    plain_particles: tuple[int, ...] = (512, 64, 24)
+    strain_per_step: float = 0.5  # the midpoint rule cannot fold a map at well under 1
+    most_steps: int = 48
+    # Change is cheap in tissue that swells later, so the exact energy favours making a hole smaller
+    # than a pixel and inflating it. Only the last level gives that credit, up to this log det J.
+    swelling_limit: float = 0.9
+
+    # Its levels. The robust weights are renewed at each, so many short levels serve them best.
+    robust: Schedule = Schedule(
+        cutoff=2.3,
+        time_modes=1,
+        fewest_steps=2,
+        tolerance=1e-3,
+        opening=(
+            Level(32, 5, band=0.6, particles=0.85, most_penalty=40, shading_restraint=1e4),
+            Level(32, 5, particles=0.65, most_penalty=40, shading_restraint=30),
+            Level(64, 7, particles=0.65, most_penalty=160),
+            Level(64, 7, particles=0.65, most_penalty=160),
+        ),
+        closing=(Level(128, 10, particles=0.65), Level(256, 10), Level(512, 4)),
+    )
+    plain: Schedule = Schedule(
+        cutoff=3.0,
+        time_modes=5,
+        fewest_steps=8,
+        tolerance=1e-5,
+        opening=(
+            Level(16, 30, band=0.08, blur=0.1, most_penalty=1),
+            Level(32, 40, band=0.3, most_penalty=10),
+            Level(32, 40, band=0.6, most_penalty=40),
+            Level(64, 40, most_penalty=300),
+        ),
+        closing=(Level(128, 20, most_penalty=1e4), Level(256, 60), Level(512, 60)),
+    )
+    least_shrink: float = 1.3  # a slightly smaller image is not worth the blur of resampling
+    easy_iterations: int = 7  # on a closing level, where motion explains everything
+    fem_iterations: int = 4  # once the streamlines have found the motion
+    signal_iterations: int = 300  # on the last level of the plain energy; signals are cheap
+
+    # The choice between candidates
+    unexplained_noise: float = 6.0  # a residual of this many deviations is unexplained,
+    unexplained_range: float = 0.15  # as is this much of the intensity range, whatever the noise,
+    unexplained_side: float = 0.05  # and over a square or cube of this side it needs caution
+    broad_band: float = 0.25  # the share of the wavenumbers too long to drag tissue over a lesion
+    mismatch_noise: float = 3.0  # a residual of this many deviations counts as half a mismatch,
+    mismatch_cost: float = 0.15  # and a mismatch everywhere costs this much energy
+    pose_handicap: float = 1.15  # a pose costs no energy, so it must win by this factor
+
+    # Folds
+    safe_strain: float = 1.0  # gentler flows are not worth checking
+    repair_factors: tuple[int, ...] = (2, 4)  # of the particles along each axis
+    repair_iterations: int = 10
+
+    # Pre-alignment
+    pose_pixels: int = 600  # of a slice on which every start is tried; 9 / 4 as many in a volume
+    start_angles: tuple[int, ...] = (-50, -25, 25, 50)  # degrees; each reaches half way to the next
+    pose_iterations: int = 8
+    least_overlap: float = 0.25  # of the smaller image: a sliver can correlate by chance
+    apart: float = 0.02  # with less overlap than this, the images are taken not to meet
+    clear_gain: float = 0.65  # auto considers a pose that cuts the misfit to this share,
+    clear_motion: float = 0.04  # and moves tissue this far; the flow follows less by itself
+    unalike: float = 0.15  # scans with this much misfit get a stiff flow,
+    unalike_gain: float = 0.8  # so for them this smaller gain is worth keeping
+
+    # Finite elements
+    pixels_per_step: float = 1.0  # an edge that crosses more in one step smears, and biases motion
+    element_steps: tuple[int, int] = (6, 32)  # the fewest and the most
+    plain_tolerance: tuple[float, float] = (1e-6, 1e-4)  # keeps the outer energy within 0.1%
+
+
+SEARCH = SearchTuning()
