@@ -71,10 +71,11 @@ class Comparison:
         flow, plan, residual, grid = self._flow, self._plan, self.residual, self._pair.grid
         options, tuning = plan.options, plan.tuning
         weighting = tuning.appearance.cautious if level.cautious else tuning.appearance.bold
-        penalty = min(options.change_penalty or residual.penalty(weighting), level.most_penalty)
+        wanted = options.change_penalty or residual.penalty(weighting)
+        penalty = min(wanted, level.most_penalty)
         weight = residual.weight
         if options.robust:
-            weight = robust_weights(residual, weighting, residual.penalty(weighting))
+            weight = robust_weights(residual, weighting, wanted)
         fem_steps = element_steps(flow, grid, options, tuning) if level.finite_elements else None
         solver, smoother = self._solver(replace(self._pair, target_weight=weight), fem_steps)
         stiffness = 2 * penalty * structure_tensor(self._slopes, weight, grid, flow.mesh)
