@@ -11,7 +11,7 @@ from napari_stmorph.inputs import checks
 from napari_stmorph.inputs.options import Options
 from napari_stmorph.inputs.scan import Scan, gap_warnings
 from napari_stmorph.inputs.statistics import sparse_window
-from napari_stmorph.kernels.threads import serial_blas
+from napari_stmorph.kernels.threads import keep_freed_memory, serial_blas
 from napari_stmorph.model.affine import scaling, transformed
 from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.grid import Grid
@@ -141,6 +141,7 @@ def register_placed(
     """
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function that takes a Step, not {progress!r}.")
+    keep_freed_memory()
     fixed_image, fixed_notes = checks.grey_image("fixed", fixed, options.spacing)
     moving_image, moving_notes = checks.grey_image("moving", moving, options.spacing)
     shapes = fixed_image.shape, moving_image.shape

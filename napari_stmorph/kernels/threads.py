@@ -22,10 +22,17 @@ from threadpoolctl import ThreadpoolController
 Piece = TypeVar("Piece")
 Answer = TypeVar("Answer")
 
-# glibc hands freed memory back at once, unless it has seen a larger block freed (of up to 32 MB).
-# Faulting those pages in again took a tenth of a volume's time, and threads wait on each other
-# to do it. This block is never touched, so it costs nothing.
-np.empty(30_000_000, np.uint8)
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Have glibc reuse freed blocks of up to 30 MB, where it would hand them back at once.
+
+    Faulting those pages in again takes a tenth of a volume's time, and threads wait on each other
+    to do it. glibc raises its own threshold on seeing a large block freed, as any large array
+    would make it do. This block is never touched, so it takes no memory, and other allocators
+    ignore it.
+    """
+    np.empty(30_000_000, np.uint8)
 
 
 def split(length: int, count: int) -> list[slice]:

@@ -61,3 +61,14 @@ def test_blas_is_limited_from_any_thread_and_restored():
         assert other.submit(serial_blas()(blas_threads)).result() <= {1}
         assert serial_blas()(blas_threads)() <= {1}
     assert blas_threads() == before
+
+
+def test_importing_the_package_allocates_no_large_block():
+    code = """
+import numpy as np
+sizes, empty = [0], np.empty
+np.empty = lambda shape, *a, **k: sizes.append(np.prod(shape)) or empty(shape, *a, **k)
+import napari_stmorph.kernels.threads
+assert max(sizes) < 1e6
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
