@@ -4,9 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stmorph.appearance.shading import Shading
-from napari_stmorph.inputs import checks
+from napari_stmorph.findings.visits import Visits
+from napari_stmorph.inputs.scan import Scan
 from napari_stmorph.inputs.statistics import deviation, sparse_window
-from napari_stmorph.result.solution import Solution
+from napari_stmorph.model.grid import Grid
 
 SIGNIFICANT = 5.0  # deviations of the noise: missed lesions against false ones
 LEAST_CHANGE = 0.06  # of the intensity range, however clean the scans are
@@ -17,18 +18,18 @@ OUTLINE = 0.45  # of a region's typical change: its edge lies near half height
 REACH = 4  # pixels: how far an outline may lie from its core, and the widest gap that it spans
 
 
-def changed_regions(solution: Solution) -> tuple[np.ndarray, float]:
-    """Return the regions, numbered from 1, and the noise in the units of the fixed image."""
-    fixed, expected, span = _without_shading(solution)
-    change = (fixed - expected) * solution.counted
+def changed_regions(visits: Visits) -> tuple[np.ndarray, float]:
+    """Return the regions, numbered from 1, and the threshold in the units of the fixed image."""
+    fixed, expected, span = _without_shading(visits)
+    change = (fixed - expected) * visits.covered
     window = sparse_window(change.shape)
-    counted = solution.counted[window]
+    counted = visits.covered[window]
     tissue = counted & (np.maximum(fixed[window], expected[window]) > 0.1)
     noise = deviation(change[window][tissue if tissue.mean() > 0.1 else counted])
     noise = max(noise, LEAST_NOISE)
     threshold = max(SIGNIFICANT * noise, LEAST_CHANGE)
 
-    spacing = checks.solved_spacing(solution.options.spacing, solution.fixed_shape)
+    spacing = visits.spacing
     fine = spacing < THICK * spacing.min()
     # A value that the other scan shows one pixel away is a misaligned edge.
     beyond = np.maximum(_beyond(fixed, expected, fine), _beyond(expected, fixed, fine))
@@ -41,19 +42,23 @@ def changed_regions(solution: Solution) -> tuple[np.ndarray, float]:
     for number, box in enumerate(ndimage.find_objects(groups), start=1):
         near = groups[box] == number
         regions[box] |= _outline(change[box], near & cores[box], near, fine, threshold)
-    pieces, _ = ndimage.label(regions & solution.counted, np.ones((3,) * regions.ndim))
+    pieces, _ = ndimage.label(regions & visits.covered, np.ones((3,) * regions.ndim))
     has_core = np.zeros(pieces.max() + 1, np.int32)  # closing the gaps can leave stray pixels
     has_core[pieces[cores]] = 1
-    return (has_core * has_core.cumsum(dtype=np.int32))[pieces], noise * span
+    return (has_core * has_core.cumsum(dtype=np.int32))[pieces], threshold * span
 
 
-def _without_shading(solution: Solution) -> tuple[np.ndarray, np.ndarray, float]:
+def _without_shading(visits: Visits) -> tuple[np.ndarray, np.ndarray, float]:
     """The fixed image and what motion and shading predict of it, both over its intensity range."""
-    low, high = solution.fixed.span()
-    fixed = (solution.fixed.values - low) / (high - low)
-    expected = fixed - solution.change / (high - low)
-    if solution.options.match_intensity:
-        grid, weight = solution.flow.grid, solution.counted.astype(np.float32)
+    low, high = Scan(visits.later, visits.covered).span()
+    fixed = (visits.later - low) / (high - low)
+    expected = fixed - visits.change / (high - low)
+    if not visits.calibrated:
+        lengths = (np.array(visits.shape) - 1) * visits.spacing
+        grid, weight = (
+            Grid(visits.shape, tuple((lengths / lengths.max()).tolist())),
+            visits.covered.astype(np.float32),
+        )
         shading = Shading.none(grid)
         for restraint in RESTRAINTS:
             shading = shading.refitted(fixed, expected, weight, grid, restraint)

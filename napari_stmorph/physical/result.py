@@ -1,8 +1,8 @@
 """A result in physical space: SimpleITK images and transforms, millimetres, and x, y, z."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import SimpleITK as sitk
@@ -15,16 +15,49 @@ from napari_stmorph.io.reader import ImageLike, PathLike, Scan
 from napari_stmorph.physical.resample import reaching, read_on_grid
 
 if TYPE_CHECKING:
+    from napari_stmorph.findings.table import Findings
     from napari_stmorph.model.outer import Energy, Step
     from napari_stmorph.result.result import Result
 
 
-@dataclass(frozen=True)
 class PhysicalFindings:
-    """The regions that changed: a label map on the fixed grid, and a table, strongest first."""
+    """The regions that changed, the most important first.
 
-    labels: sitk.Image
-    table: dict[str, np.ndarray]
+    Attributes
+    ----------
+    table : dict of ndarray
+        One row a finding, with its centre, size and diameter in millimetres.
+    sensitivity, edited
+        As for arrays.
+    """
+
+    def __init__(self, found: "Findings", grid: Geometry) -> None:
+        self._found, self._grid = found, grid
+        self.sensitivity, self.edited = found.sensitivity, found.edited
+        table = dict(found.table)
+        indices = [table.pop(f"position_{axis}") for axis in range(found.labels.ndim)]
+        centres = grid.to_world(np.column_stack(indices)[:, long_axes(found.labels.shape)]).T
+        places = {f"{axis}_mm": centre for axis, centre in zip("xyz", centres, strict=False)}
+        self.table = {"label": table.pop("label"), **places, **_with_units(table, grid)}
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    @cached_property
+    def labels(self) -> sitk.Image:
+        """On the fixed grid: each finding's number, and 0 elsewhere."""
+        return self._grid.image(self._found.labels)
+
+    @cached_property
+    def within(self) -> sitk.Image | None:
+        """The mask of where findings were looked for, if there is one."""
+        within = self._found.within
+        return None if within is None else self._grid.image(within.astype(np.uint8))
+
+
+def _with_units(table: dict[str, np.ndarray], grid: Geometry) -> dict[str, np.ndarray]:
+    units = {"size": f"_mm{len(grid.shape)}", "diameter": "_mm"}
+    return {name + units.get(name.partition("_")[0], ""): column for name, column in table.items()}
 
 
 class PhysicalResult:
@@ -78,6 +111,11 @@ class PhysicalResult:
         return self.fixed_geometry.image(self.arrays.change)
 
     @property
+    def covered(self) -> sitk.Image:
+        """1 where both scans hold data, and 0 elsewhere."""
+        return self.fixed_geometry.image(self.arrays.covered.astype(np.uint8))
+
+    @property
     def jacobian(self) -> sitk.Image:
         """Local size in fixed over size in moving: the reciprocal of ITK's, so growth is over 1."""
         return self.fixed_geometry.image(self.arrays.jacobian)
@@ -86,6 +124,11 @@ class PhysicalResult:
     def warnings(self) -> tuple[str, ...]:
         """Sentences on anything that makes the result doubtful."""
         return self.arrays.warnings
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        """The values that the search settled on, by option. Lengths are in millimetres."""
+        return self.arrays.chosen
 
     @property
     def energy(self) -> "Energy":
@@ -124,7 +167,7 @@ class PhysicalResult:
         order : {0, 1, 3}
             Nearest, linear or cubic. Whole numbers are rounded and clipped to their type.
         fill : float, optional
-            The value beyond the image. By default its edge values.
+            The value beyond the image. By default its edge values, or for labels 0.
         """
         from napari_stmorph.result.warping import carried  # loads Numba
 
@@ -153,20 +196,42 @@ class PhysicalResult:
             raise ValueError(f"points must have shape (n, {source.dimension}), not {points.shape}.")
         return target.to_world(self.arrays.warp_points(source.to_index(points), to=to))
 
-    def findings(self) -> PhysicalFindings:
-        """The regions that changed, with their centres in mm and their sizes in mm^2 or mm^3."""
-        found, grid = self.arrays.findings(), self.fixed_geometry
-        table = dict(found.table)
-        indices = [table.pop(f"position_{axis}") for axis in range(found.labels.ndim)]
-        centres = grid.to_world(np.column_stack(indices)[:, long_axes(found.labels.shape)]).T
-        places = {f"{axis}_mm": centre for axis, centre in zip("xyz", centres, strict=False)}
-        table = {"label": table.pop("label"), **places, **self._with_units(table)}
-        return PhysicalFindings(grid.image(found.labels), table)
+    def findings(
+        self, sensitivity: float | None = None, within: ImageLike | np.ndarray | None = None
+    ) -> PhysicalFindings:
+        """The regions that changed, with the reader's corrections: see `Result.findings`."""
+        found = self.arrays.findings(sensitivity, self._on_fixed("within", within))
+        return PhysicalFindings(found, self.fixed_geometry)
+
+    def review(
+        self,
+        verdicts: Mapping[int, str] | None = None,
+        *,
+        outlines: ImageLike | np.ndarray | None = None,
+        sensitivity: float | None = None,
+        within: ImageLike | np.ndarray | None = None,
+    ) -> PhysicalFindings:
+        """Record a reader's corrections, which `save` keeps: see `Result.review`."""
+        found = self.arrays.review(
+            verdicts,
+            outlines=self._on_fixed("outlines", outlines),
+            sensitivity=sensitivity,
+            within=self._on_fixed("within", within),
+        )
+        return PhysicalFindings(found, self.fixed_geometry)
+
+    def follow(self, labels: ImageLike | np.ndarray) -> sitk.Image:
+        """The structures of the moving scan, moved and then grown or shrunk by the change."""
+        values = read_on_grid("labels", labels, self.moving_geometry, "moving")
+        followed = self.arrays.follow(values)
+        return self.fixed_geometry.image(
+            followed.view(np.uint8) if values.dtype == bool else followed
+        )
 
     def growth(self, labels: ImageLike | np.ndarray) -> dict[str, np.ndarray]:
         """Each structure's size before and after, from `labels` on the moving (earlier) scan."""
         values = read_on_grid("labels", labels, self.moving_geometry, "moving")
-        return self._with_units(self.arrays.growth(values))
+        return _with_units(self.arrays.growth(values), self.fixed_geometry)
 
     def save(self, path: PathLike) -> None:
         """Write one file that `napari_stmorph.sitk.load` restores, geometry included."""
@@ -186,6 +251,7 @@ class PhysicalResult:
             return field[axes].reshape(len(axes), *(field.shape[1 + axis] for axis in axes))
         return field
 
-    def _with_units(self, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        unit = f"_mm{len(self.fixed_geometry.shape)}"
-        return {name + unit * name.startswith("size"): column for name, column in table.items()}
+    def _on_fixed(self, name: str, given: Any) -> Any:
+        if given is None or given is True:
+            return given
+        return read_on_grid(name, given, self.fixed_geometry, "fixed")

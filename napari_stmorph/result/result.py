@@ -3,22 +3,28 @@
 import functools
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_stmorph.findings.measurements import Findings, find_changes, growth_by_label
+from napari_stmorph.findings.table import Findings
 from napari_stmorph.inputs import checks
 from napari_stmorph.inputs.options import Options, check_choice
 from napari_stmorph.kernels.threads import serial_blas
 from napari_stmorph.model.outer import Energy, Step
-from napari_stmorph.result import storage
+from napari_stmorph.result import growth, storage
 from napari_stmorph.result.film import PARTS, Film
 from napari_stmorph.result.quality import Quality, assess, fold_warnings
+from napari_stmorph.result.reading import Reading
 from napari_stmorph.result.solution import Solution
 from napari_stmorph.result.warping import carried
+
+ACROSS_CONTRASTS = (
+    "The scans differ in contrast, so their intensities cannot be compared: they are aligned, "
+    "but change is zero and there are no findings."
+)
 
 
 class Result:
@@ -40,7 +46,7 @@ class Result:
     """
 
     def __init__(self, solution: Solution) -> None:
-        self._solution = solution
+        self._solution, self._reading = solution, Reading(solution)
         self._shapes = {"fixed": solution.fixed_shape, "moving": solution.moving_shape}
         self._axes = {side: checks.long_axes(shape) for side, shape in self._shapes.items()}
 
@@ -105,6 +111,12 @@ class Result:
         """What motion does not explain, in the units of `fixed`; zero where a scan has no data."""
         return self._image(self._solution.change, "fixed")
 
+    @property
+    @serial_blas()
+    def covered(self) -> np.ndarray:
+        """A mask on the fixed grid: true where both scans hold data."""
+        return self._image(self._solution.covered, "fixed")
+
     @functools.cached_property
     def jacobian(self) -> np.ndarray:
         """Local size in `fixed` over size in `moving`, on the fixed grid: above 1 is growth."""
@@ -129,8 +141,10 @@ class Result:
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:
         """Sentences on anything that makes the result doubtful."""
+        solution = self._solution
+        contrasts = [] if solution.comparable else [ACROSS_CONTRASTS]
         with serial_blas():
-            return (*self._solution.warnings, *fold_warnings(self._solution))
+            return (*solution.warnings, *contrasts, *fold_warnings(solution))
 
     @functools.cached_property
     def quality(self) -> Quality:
@@ -185,7 +199,7 @@ class Result:
         order : {0, 1, 3}
             Nearest, linear or cubic interpolation. Integers are rounded and clipped.
         fill : float, optional
-            The value beyond the image's border. By default its edge values.
+            The value beyond the image's border. By default its edge values, or for labels 0.
         """
         source, destination = ("fixed", "moving") if inverse else ("moving", "fixed")
         values = checks.on_grid("image", image, self._shapes[source], source)
@@ -209,9 +223,64 @@ class Result:
         moments = checks.film_times(times).tolist()
         return np.array([self._points_out(flow.track(start, time), "fixed") for time in moments])
 
-    def findings(self) -> Findings:
-        """The connected regions whose change stands out from the noise, strongest first."""
-        return self._findings
+    @serial_blas()
+    def findings(
+        self, sensitivity: float | None = None, within: ArrayLike | None = None
+    ) -> Findings:
+        """The regions that changed, the most important first, with the reader's corrections.
+
+        The arguments show what other settings would give; `review` makes them the current ones.
+
+        Parameters
+        ----------
+        sensitivity : float, optional
+            Any positive number, at first 1. Higher gives more findings, and lower surer ones.
+        within : array_like or True, optional
+            On the fixed grid: where to look. True looks everywhere.
+        """
+        return self._reading.findings(sensitivity, within)
+
+    @serial_blas()
+    def review(
+        self,
+        verdicts: Mapping[int, str] | None = None,
+        *,
+        outlines: ArrayLike | None = None,
+        sensitivity: float | None = None,
+        within: ArrayLike | None = None,
+    ) -> Findings:
+        """Record a reader's corrections, which `save` keeps, and return the findings.
+
+        A finding with a verdict or a repainted outline stays, whatever the settings become.
+
+        Parameters
+        ----------
+        verdicts : mapping, optional
+            From a finding's label to "accepted", "rejected" or "unreviewed".
+        outlines : array_like, optional
+            The labels of `findings()`, repainted. A new label adds a finding, and a label that
+            is gone removes one.
+        sensitivity, within : optional
+            As in `findings`.
+
+        Examples
+        --------
+        >>> import numpy as np, napari_stmorph
+        >>> y, x = np.mgrid[:64, :64]
+        >>> earlier = 1 - np.tanh(np.hypot(y - 32, x - 32) - 26)
+        >>> result = napari_stmorph.register(earlier + (np.hypot(y - 30, x - 36) < 5), earlier)
+        >>> result.review({1: "accepted"}).table["verdict"].tolist()
+        ['accepted']
+        """
+        return self._reading.review(verdicts, outlines, sensitivity, within)
+
+    @serial_blas()
+    def follow(self, labels: ArrayLike) -> np.ndarray:
+        """The structures labelled on the moving grid, as they stand in `fixed`.
+
+        Each is moved, and then grown or shrunk by the change at its edge.
+        """
+        return growth.follow(self._solution, self._labels(labels)).reshape(self._shapes["fixed"])
 
     @serial_blas()
     def growth(self, labels: ArrayLike) -> dict[str, np.ndarray]:
@@ -220,24 +289,34 @@ class Result:
         Returns
         -------
         dict of ndarray
-            Columns ``label``, ``size_before``, ``size_after`` and ``ratio``. Sizes are in the unit
-            of `spacing` to the power of the dimension, or in fixed pixels.
+            Columns ``label`` and ``size_before``; ``size_after`` and ``ratio``, by motion alone;
+            and ``size_followed`` and ``ratio_followed``, of the outline that `follow` gives.
+            Sizes are in the unit of `spacing` to the power of the dimension, or in fixed pixels.
+            All but the first are NaN for a structure that was not rescanned.
         """
-        values = checks.on_grid("labels", labels, self._shapes["moving"], "moving")
-        return growth_by_label(self._solution, checks.label_map("labels", values))
+        names, by_motion, by_outline = growth.sizes([self._solution], self._labels(labels))
+        (before, after), followed = by_motion.T, by_outline[:, 1]
+        return {
+            "label": names,
+            "size_before": before,
+            "size_after": after,
+            "ratio": after / before,
+            "size_followed": followed,
+            "ratio_followed": followed / before,
+        }
 
+    @serial_blas()
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file, which `load` restores in this and every later release."""
-        storage.write(self._solution, path)
+        """Write one file, with the findings as reviewed, which `load` restores from now on."""
+        storage.write(self._solution, self._reading.stored(), path)
 
     @functools.cached_property
     def _film(self) -> Film:
         return Film(self._solution)
 
-    @functools.cached_property
-    def _findings(self) -> Findings:
-        with serial_blas():
-            return find_changes(self._solution)
+    def _labels(self, labels: ArrayLike) -> np.ndarray:
+        values = checks.on_grid("labels", labels, self._shapes["moving"], "moving")
+        return checks.label_map("labels", values)
 
     def _image(self, values: np.ndarray, side: str) -> np.ndarray:
         return _read_only(values.reshape(self._shapes[side]))

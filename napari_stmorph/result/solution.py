@@ -2,17 +2,23 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_stmorph.findings.visits import Visits
+from napari_stmorph.inputs.checks import solved_spacing
 from napari_stmorph.inputs.options import Options
 from napari_stmorph.inputs.scan import Scan
+from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.model.affine import transformed
 from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.interpolation import Linear
 from napari_stmorph.model.outer import Step
-from napari_stmorph.model.slabs import by_slabs, indices
+from napari_stmorph.model.slabs import by_slabs, indices, slabs
+
+if TYPE_CHECKING:
+    from napari_stmorph.result.stored_findings import StoredFindings
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +28,8 @@ class Solution:
     `placement` and `prealignment` take a fixed index to a moving index, before and after
     pre-alignment. `gain * moving + offset` is in the units of `fixed`. `fem_steps` is the number
     of cells in time if finite elements make the film, and otherwise None. `chosen` holds the
-    values that the search gave to options; results of format 1 have none.
+    values that the search gave to options; results of format 1 have none. Those also have
+    `extends_moving`: their change and film take the edge values of `moving` for data beyond it.
     """
 
     fixed: Scan
@@ -42,6 +49,8 @@ class Solution:
     history: tuple[Step, ...]
     warnings: tuple[str, ...]
     geometry: dict[str, Any] | None
+    extends_moving: bool = False
+    stored_findings: "StoredFindings | None" = None
 
     @property
     def ndim(self) -> int:
@@ -92,32 +101,67 @@ class Solution:
     def warped(self) -> np.ndarray:
         return self.pulled(self.moving.values, self.displacement)
 
-    @functools.cached_property
-    def measured(self) -> np.ndarray:
-        """On the fixed grid: where neither scan is NaN or padding."""
-        measured = np.ones(self.flow.grid.shape, bool)
+    def fixed_holds(self, points: np.ndarray) -> np.ndarray:
+        """Whether `fixed` has data at these `(ndim, ...)` indices, to the nearest pixel."""
+        holds = self._inside(points, self.fixed.values.shape)
         if self.fixed.valid is not None:
-            measured &= self.fixed.valid
+            holds &= self.reader(self.fixed.valid)(points) >= 0.5
+        return holds
+
+    def _inside(self, points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        inside = np.ones(points.shape[1:], bool)
+        if not self.flow.grid.periodic:
+            for index, size in zip(points, shape, strict=True):
+                inside &= np.abs(index - (size - 1) / 2) <= size / 2
+        return inside
+
+    def _valid(self) -> np.ndarray:
+        """On the fixed grid: where neither scan is marked as lacking data."""
+        valid = np.ones(self.flow.grid.shape, bool)
+        if self.fixed.valid is not None:
+            valid &= self.fixed.valid
         if self.moving.valid is not None:
-            measured &= self.pulled(self.moving.valid, self.displacement) > 0.999
-        return measured
+            valid &= self.pulled(self.moving.valid, self.displacement) > 0.999
+        return valid
+
+    @functools.cached_property
+    def covered(self) -> np.ndarray:
+        """On the fixed grid: where both scans hold data."""
+        covered, displacement = self._valid(), self.displacement
+
+        def cut(rows: slice) -> None:
+            points = indices(covered.shape, rows) + displacement[:, rows]
+            covered[rows] &= self._inside(points, self.moving.values.shape)
+
+        map_pieces(cut, slabs(covered.shape))
+        return covered
 
     @functools.cached_property
     def counted(self) -> np.ndarray:
         """On the fixed grid: where both scans hold data, within the mask."""
-        counted = self.measured.copy() if self.mask is None else self.measured & self.mask
-        if not self.flow.grid.periodic:
-            nodes = np.indices(counted.shape, np.float32, sparse=True)
-            for axis, size in enumerate(self.moving.values.shape):
-                counted &= (
-                    np.abs(nodes[axis] + self.displacement[axis] - (size - 1) / 2) <= size / 2
-                )
-        return counted
+        return self.covered if self.mask is None else self.covered & self.mask
 
     @functools.cached_property
     def change(self) -> np.ndarray:
-        change = self.fixed.values - (self.gain * self.warped + self.offset)
-        return np.where(self.measured, change, np.float32(0))
+        if not self.comparable:
+            return np.zeros(self.flow.grid.shape, np.float32)
+        change = self.warped * np.float32(self.gain)
+        change += np.float32(self.offset)
+        np.subtract(self.fixed.values, change, out=change)
+        change[~(self._valid() if self.extends_moving else self.covered)] = 0
+        return change
+
+    @functools.cached_property
+    def visits(self) -> Visits:
+        """What findings and followed outlines are made from."""
+        return Visits(
+            self.fixed.values,
+            self.change,
+            self.counted,
+            self.shrinkage,
+            solved_spacing(self.options.spacing, self.fixed_shape),
+            calibrated=not self.options.match_intensity,
+        )
 
     @functools.cached_property
     def shrinkage(self) -> np.ndarray:

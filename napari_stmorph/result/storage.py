@@ -13,13 +13,13 @@ import numpy as np
 from napari_stmorph._version import __version__
 from napari_stmorph.atomic import atomic_path
 from napari_stmorph.inputs.options import Options
-from napari_stmorph.result import stored_flow
+from napari_stmorph.result import stored_findings, stored_flow
 
 if TYPE_CHECKING:
     from napari_stmorph.result.solution import Solution
 
 FORMAT = "napari-stmorph result"
-VERSION = 1
+VERSION = 2
 HEADER = "header.json"
 
 
@@ -27,7 +27,10 @@ class _NewerFormatError(ValueError):
     pass
 
 
-def write(solution: "Solution", path: str | os.PathLike[str]) -> None:
+def write(
+    solution: "Solution", findings: stored_findings.StoredFindings, path: str | os.PathLike[str]
+) -> None:
+    findings_header, outlines = stored_findings.packed(findings)
     flow_header, controls = stored_flow.packed(solution.flow)
     header = {
         "format": FORMAT,
@@ -49,9 +52,12 @@ def write(solution: "Solution", path: str | os.PathLike[str]) -> None:
             for step in solution.history
         ],
         "warnings": solution.warnings,
+        "extends_moving": solution.extends_moving,
+        "findings": findings_header,
     }
     arrays = {
         **controls,
+        **outlines,
         "fixed": solution.fixed.values,
         "moving": solution.moving.values,
         "fixed_valid": solution.fixed.valid,
@@ -120,6 +126,7 @@ def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Solutio
     from napari_stmorph.model.outer import Energy, Step
     from napari_stmorph.result.solution import Solution
 
+    is_first = header["format_version"] == 1
     options = Options(**header["options"])
     return Solution(
         fixed=Scan(arrays["fixed"], arrays.get("fixed_valid")),
@@ -142,6 +149,8 @@ def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Solutio
         ),
         warnings=tuple(header["warnings"]),
         geometry=header["geometry"],
+        extends_moving=is_first or bool(header["extends_moving"]),
+        stored_findings=None if is_first else stored_findings.unpacked(header["findings"], arrays),
     )
 
 
@@ -151,7 +160,11 @@ def _check_shapes(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None
         tuple(size for size in header[key] if size > 1) for key in ("fixed_shape", "moving_shape")
     )
     ndim, grids = len(fixed), {"moving": moving, "moving_valid": moving}
-    images = {name: array for name, array in arrays.items() if not stored_flow.is_control(name)}
+    images = {
+        name: array
+        for name, array in arrays.items()
+        if not stored_flow.is_control(name) and name != stored_findings.RUNS
+    }
     agree = (
         all(array.shape == grids.get(name, fixed) for name, array in images.items())
         and len(moving) == ndim

@@ -21,11 +21,17 @@ def carried(
     order: int = 1,
     fill: float | None = None,
 ) -> np.ndarray:
-    """Return `image[x + displacement]`, with `fill` or else the edge values beyond the border."""
+    """Return `image[x + displacement]`, with `fill` beyond the border.
+
+    By default an image has its edge values there, and a label map its background.
+    """
     if isinstance(order, bool) or order not in (0, 1, 3):
         raise ValueError(f"order must be 0 (nearest), 1 (linear) or 3 (cubic), not {order!r}.")
     dtype = image.dtype.newbyteorder("=")
     _check_fill(fill, dtype)
+    if labels and fill is None:
+        # An outline must not run on beyond the last slice, nor the map gain a label that it lacks.
+        fill = image.min() if image.all() else 0
     shape, mode = displacement.shape[1:], "grid-wrap" if periodic else "nearest"
     by_vote = labels or dtype.kind == "b" or order == 0
     margin = SPLINE_MARGIN if order == 3 and not by_vote and not periodic else 0

@@ -16,6 +16,7 @@ from napari_stmorph.kernels.threads import serial_blas
 from napari_stmorph.model.slabs import indices
 from napari_stmorph.physical.resample import read_on_grid
 from napari_stmorph.physical.result import PhysicalResult
+from napari_stmorph.result import growth
 from napari_stmorph.result.film import PARTS
 from napari_stmorph.result.result import Result
 from napari_stmorph.result.warping import carried
@@ -109,16 +110,10 @@ class Series:
         It is interpolated once, however many scans lie between. An array gives an array, and a
         SimpleITK image or a path gives an image. Beyond the first scan, labels are 0.
         """
-        count = len(self.times)
-        if not -count <= scan < count:
-            raise ValueError(f"scan must be from 0 to {count - 1}, not {scan}.")
-        scan %= count
-        shape = (self.pairs[scan - 1].fixed if scan else self.pairs[0].moving).shape
-        points = indices([size for size in shape if size > 1])
+        scan = self._number(scan)
+        points = indices([size for size in self._shape_of(scan) if size > 1])
         moved = self._from_first_scan(self._on_first_scan("image", image), scan, points, labels)
-        if is_physical(image):
-            return self._geometry(scan).image(moved)
-        return moved.reshape(shape)
+        return self._like(image, moved, scan)
 
     @serial_blas()
     def growth(self, labels: ArrayLike | ImageLike) -> dict[str, np.ndarray]:
@@ -127,26 +122,49 @@ class Series:
         Returns
         -------
         dict of ndarray
-            Columns ``label``, ``time``, ``size`` and ``ratio`` (to the first size), with a row for
-            each label and scan. Sizes are in the unit of the spacing, squared or cubed.
+            A row for each label and scan. Columns ``label`` and ``time``; ``size`` and ``ratio``
+            (to the first size), by motion alone; and ``size_followed`` and ``ratio_followed``, of
+            the outlines that `follow` gives. Sizes are in the unit of the spacing, squared or
+            cubed, and NaN from the first scan that misses the structure.
         """
-        values = self._on_first_scan("labels", labels)
-        first = self.pairs[0].growth(values)
-        inside = np.nonzero(values)
-        numbers = np.searchsorted(first["label"], values[inside])
-        points, stretch = np.array(inside, np.float32), np.ones(len(numbers))
-        totals = [np.bincount(numbers, stretch)]
-        for solution in self._solutions:
-            points = solution.to_fixed(points)
-            stretch = stretch / solution.reader(solution.shrinkage)(points)
-            totals.append(np.bincount(numbers, stretch))
-        ratios = np.transpose(totals / totals[0])
+        values = checks.label_map("labels", self._on_first_scan("labels", labels))
+        names, by_motion, by_outline = growth.sizes(self._solutions, values)
         return {
-            "label": np.repeat(first["label"], len(self.times)),
-            "time": np.tile(self.times, len(ratios)),
-            "size": (first["size_before"][:, None] * ratios).ravel(),
-            "ratio": ratios.ravel(),
+            "label": np.repeat(names, len(self.times)),
+            "time": np.tile(self.times, len(names)),
+            "size": by_motion.ravel(),
+            "ratio": (by_motion / by_motion[:, :1]).ravel(),
+            "size_followed": by_outline.ravel(),
+            "ratio_followed": (by_outline / by_outline[:, :1]).ravel(),
         }
+
+    @serial_blas()
+    def follow(self, labels: ArrayLike | ImageLike, scan: int = -1) -> Any:
+        """The first scan's structures as they stand in another scan, on that scan's own grid.
+
+        In each interval they are moved, and then grown or shrunk by the change at their edge.
+        An array gives an array, and a SimpleITK image or a path gives an image.
+        """
+        values = checks.label_map("labels", self._on_first_scan("labels", labels))
+        scan = self._number(scan)
+        for solution in self._solutions[:scan]:
+            values = growth.follow(solution, values)
+        return self._like(labels, values, scan)
+
+    def _number(self, scan: int) -> int:
+        count = len(self.times)
+        if not -count <= scan < count:
+            raise ValueError(f"scan must be from 0 to {count - 1}, not {scan}.")
+        return scan % count
+
+    def _shape_of(self, scan: int) -> tuple[int, ...]:
+        return (self.pairs[scan - 1].fixed if scan else self.pairs[0].moving).shape
+
+    def _like(self, given: object, values: np.ndarray, scan: int) -> Any:
+        """Values on a scan's grid, as an image if an image or a path was given."""
+        if is_physical(given):
+            return self._geometry(scan).image(values)
+        return values.reshape(self._shape_of(scan))
 
     def _moments(self, times: ArrayLike) -> list[tuple[int, float]]:
         """For each time, its pair and how far through that pair's film it is."""

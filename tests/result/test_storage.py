@@ -70,7 +70,7 @@ def test_files_of_every_released_format_give_the_maps_that_they_gave_then(name):
 
 def test_a_newer_format_is_told_from_a_damaged_file(saved, tmp_path):
     with pytest.raises(ValueError, match=r"newer format.*Upgrade") as refusal:
-        napari_stmorph.load(with_header(saved, tmp_path / "a.stmorph", format_version=2))
+        napari_stmorph.load(with_header(saved, tmp_path / "a.stmorph", format_version=3))
     assert "is damaged" not in str(refusal.value)
 
 

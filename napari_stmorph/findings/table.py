@@ -1,0 +1,92 @@
+"""The findings of a review, as a label map and a table."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_stmorph.findings.measurements import Measurement, measure
+from napari_stmorph.findings.review import Review
+from napari_stmorph.findings.visits import Visits
+from napari_stmorph.inputs.checks import long_axes
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The regions that changed, the most important first.
+
+    Attributes
+    ----------
+    labels : ndarray
+        int32 on the fixed grid: each finding's number, and 0 elsewhere. It is the caller's to
+        repaint. A finding keeps its number at any sensitivity, so numbers may be missing.
+    table : dict of ndarray
+        One row a finding, in columns that `pandas.DataFrame` accepts: ``label``; ``position_0``
+        and so on, the array index of its centre; ``size``, in the unit of `spacing` to the power
+        of the dimension; ``kind``, "brighter" or "darker" in `fixed`; ``mean_change``, in the
+        units of `fixed`; ``strength``, that change as a multiple of the noise around it;
+        ``course``, "new", "enlarged", "shrunk", "resolved" or "changed"; ``diameter``, the
+        longest; and ``verdict``, "unreviewed", "accepted" or "rejected".
+    sensitivity : float
+    within : ndarray or None
+        The two settings that chose these findings.
+    edited : bool
+        Whether the reader has given a verdict, or repainted, added or erased a finding.
+    """
+
+    labels: np.ndarray
+    table: dict[str, np.ndarray]
+    sensitivity: float = 1.0
+    within: np.ndarray | None = None
+    edited: bool = False
+
+    def __len__(self) -> int:
+        return len(self.table["label"])
+
+
+class Measurements:
+    """Measures each outline once. `visits` is called only if one is not known yet."""
+
+    def __init__(self, visits: Callable[[], Visits]) -> None:
+        self._visits = visits
+        self._known: dict[tuple[int, ...], Measurement] = {}
+
+    def remember(self, pixels: np.ndarray, measurement: Measurement) -> None:
+        self._known[_key(pixels)] = measurement
+
+    def of(self, pixels: np.ndarray) -> Measurement:
+        if (key := _key(pixels)) not in self._known:
+            self._known[key] = measure(self._visits(), pixels)
+        return self._known[key]
+
+
+def _key(pixels: np.ndarray) -> tuple[int, ...]:
+    pixels = np.ascontiguousarray(pixels, np.int64)
+    return pixels.size, int(pixels.sum()), zlib.crc32(pixels.data)
+
+
+def tabulate(review: Review, measurements: Measurements, shape: tuple[int, ...]) -> Findings:
+    """`shape` is that of the caller's fixed scan, with any axes of length 1."""
+    shown = review.shown()
+    labels = np.zeros(shape, np.int32)
+    for label, mark in shown.items():
+        labels.put(mark.pixels, label)
+    rows = [measurements.of(mark.pixels) for mark in shown.values()]
+    positions = np.zeros((len(shape), len(rows)))
+    for number, row in enumerate(rows):
+        positions[long_axes(shape), number] = row.position
+    kinds = {
+        **{"size": float, "kind": str, "mean_change": float, "strength": float},
+        **{"course": str, "diameter": float},
+    }
+    table = {
+        "label": np.array(list(shown), np.int64),
+        **{f"position_{axis}": position for axis, position in enumerate(positions)},
+        **{name: np.array([getattr(r, name) for r in rows], kind) for name, kind in kinds.items()},
+        "verdict": np.array([mark.verdict for mark in shown.values()], str),
+    }
+    within = None if review.within is None else review.within.reshape(shape)
+    if within is not None:
+        within.flags.writeable = False
+    return Findings(labels, table, review.sensitivity, within, bool(review.marks))
