@@ -1,6 +1,5 @@
 """From two aligned scans to numbered candidates."""
 
-import numpy as np
 
 from napari_stmorph.findings.regions import changed_regions
 from napari_stmorph.findings.review import Candidate
