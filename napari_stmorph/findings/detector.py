@@ -1,6 +1,5 @@
 """From two aligned scans to numbered candidates."""
 
-
 from napari_stmorph.findings.regions import changed_regions
 from napari_stmorph.findings.review import Candidate
 from napari_stmorph.findings.visits import Visits, pixels_by_label

@@ -11,14 +11,19 @@ TAIL = 0.005  # the share of pixels at each end that does not set the scale
 CLIP = (-0.5, 1.5)  # the search sees no more than this, or blurring would spread hot pixels
 PADDING_BELOW = -1500  # far below air in Hounsfield units, so never a measurement
 PADDING_GAP = 300
+FILLED_WHOLE = 1 << 20  # voxels: a larger volume is filled slice by slice, which is far quicker
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """Finite float32 values in their own units. `valid` is None if every pixel holds data."""
+    """Finite float32 values in their own units. `valid` is None if every pixel holds data.
+
+    `black` is the value of the background, if all of that was set aside as holding no data.
+    """
 
     values: np.ndarray
     valid: np.ndarray | None
+    black: float | None = None
 
     @classmethod
     def of(cls, name: str, image: np.ndarray) -> tuple["Scan", int]:
@@ -54,7 +59,7 @@ class Scan:
             tail = int(TAIL * sample.size)
             low, high = float(sample[tail]), float(sample[-1 - tail])
             if high - low > 4.5 * noise:
-                return low, high
+                return low if self.black is None else self.black, high
         # All that is not noise lies in the tails: a small object on an empty background.
         values = self.values if self.valid is None else self.values[self.valid]
         return float(values.min()), float(values.max())
@@ -75,8 +80,23 @@ def gap_warnings(**gaps: int) -> list[str]:
 
 def _filled(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Give each pixel without data the value of the nearest that has some."""
+    if image.ndim < 3 or image.size <= FILLED_WHOLE:
+        return image.take(_nearest(valid))
+    filled, with_data = image.copy(), np.asarray(valid.any(axis=(1, 2)))
+    pattern = None
+    for number in np.flatnonzero(with_data & ~valid.all(axis=(1, 2))):
+        if pattern is None or not np.array_equal(pattern, valid[number]):  # CT padding repeats
+            pattern = valid[number]
+            nearest = _nearest(pattern)
+        filled[number] = image[number].take(nearest)
+    filled[~with_data] = filled[_nearest(with_data)[~with_data]]
+    return filled
+
+
+def _nearest(valid: np.ndarray) -> np.ndarray:
+    """The flat index of the nearest true pixel."""
     nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
-    return image[tuple(nearest)]
+    return np.ravel_multi_index(tuple(nearest), valid.shape)
 
 
 def _without_hot_pixels(scaled: np.ndarray) -> np.ndarray:

@@ -16,7 +16,11 @@ PARTS = ("both", "motion", "change")
 
 
 class Film:
-    """Makes frames one at a time, and only in the window asked for."""
+    """Makes frames one at a time, and only in the window asked for.
+
+    Tissue that either scan lacks is shown as it is in the later one, so that it neither fades
+    in nor out.
+    """
 
     def __init__(self, solution: Solution) -> None:
         self._solution, self._flow = solution, solution.flow
@@ -31,14 +35,17 @@ class Film:
             step = min(int(time * solution.fem_steps), solution.fem_steps - 1)
             before, after = self._finite_elements[(slice(step, step + 2), *window)]
             later = time * solution.fem_steps - step
-            return (1 - later) * before + later * after
+            return self._along_streamlines(time, True, window, (1 - later) * before + later * after)
         return self._along_streamlines(time, part == "both", window)
 
     def _along_streamlines(
-        self, time: float, change: bool, window: tuple[slice, ...]
+        self, time: float, change: bool, window: tuple[slice, ...], solved: np.ndarray | None = None
     ) -> np.ndarray:
-        """I = template + (gamma_t / gamma_1) (target - template), each at its end of the line."""
-        flow = self._flow
+        """I = template + (gamma_t / gamma_1) (target - template), each at its end of the line.
+
+        A frame that finite elements have `solved` takes the place of that formula.
+        """
+        solution, flow = self._solution, self._flow
         to_template, to_target, share = flow.ends(time)
         ranges = [range(size)[rows] for size, rows in zip(flow.grid.shape, window, strict=True)]
         frame = np.empty([len(along) for along in ranges], np.float32)
@@ -48,18 +55,23 @@ class Film:
             part = (slice(some.start, some.stop, some.step), *window[1:])
             axes = (np.array(along, np.float32) for along in (some, *ranges[1:]))
             points = np.array(np.meshgrid(*axes, indexing="ij", copy=False))
-            frame[rows] = self._template(points + flow.on_pixels(to_template, part))
-            if change:
-                target = self._read_fixed(points + flow.on_pixels(to_target, part))
+            starts = transformed(solution.prealignment, points + flow.on_pixels(to_template, part))
+            held = solution.holds(solution.moving, starts) | solution.extends_moving
+            frame[rows] = solution.gain * self._read_moving(starts) + solution.offset
+            if not change and held.all():
+                return
+            ends = points + flow.on_pixels(to_target, part)
+            target = self._read_fixed(ends)
+            if solved is not None:
+                frame[rows] = solved[rows]
+            elif change:
                 frame[rows] += flow.on_pixels(share, part).clip(0, 1) * (target - frame[rows])
+            if change and solution.fixed.valid is not None and not solution.extends_moving:
+                held &= solution.fixed.valid.take(solution.nearest(solution.fixed, ends))
+            np.copyto(frame[rows], target, where=~held)
 
         map_pieces(fill, slabs(frame.shape))
         return frame
-
-    def _template(self, points: np.ndarray) -> np.ndarray:
-        solution = self._solution
-        moving = self._read_moving(transformed(solution.prealignment, points))
-        return solution.gain * moving + solution.offset
 
     @functools.cached_property
     def _finite_elements(self) -> np.ndarray:

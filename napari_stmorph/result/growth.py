@@ -34,7 +34,7 @@ def sizes(solutions: Sequence[Solution], labels: np.ndarray) -> tuple[np.ndarray
     by_motion, by_outline = [first], [first]
     for solution in solutions:
         points = solution.to_fixed(points) if names.size else points
-        seen &= solution.fixed_holds(points)
+        seen &= solution.holds(solution.fixed, points)
         stretch = stretch / solution.reader(solution.shrinkage)(points)
         rescanned = np.bincount(numbers, seen, len(names))
         rescanned = np.where(rescanned >= RESCANNED * pixels, rescanned, np.nan)

@@ -16,6 +16,7 @@ from napari_stmorph.kernels.threads import serial_blas
 from napari_stmorph.model.outer import Energy, Step
 from napari_stmorph.result import growth, storage
 from napari_stmorph.result.film import PARTS, Film
+from napari_stmorph.result.left_out import coverage_warnings
 from napari_stmorph.result.quality import Quality, assess, fold_warnings
 from napari_stmorph.result.reading import Reading
 from napari_stmorph.result.solution import Solution
@@ -72,6 +73,11 @@ class Result:
     def chosen(self) -> dict[str, Any]:
         """The values that the search settled on, by option. Empty for results of format 1."""
         return dict(self._solution.chosen)
+
+    @property
+    def display(self) -> dict[str, Any]:
+        """JSON values that a viewer keeps, such as its window. `save` stores them."""
+        return self._solution.display
 
     @property
     def geometry(self) -> dict[str, Any] | None:
@@ -144,7 +150,12 @@ class Result:
         solution = self._solution
         contrasts = [] if solution.comparable else [ACROSS_CONTRASTS]
         with serial_blas():
-            return (*solution.warnings, *contrasts, *fold_warnings(solution))
+            return (
+                *solution.warnings,
+                *contrasts,
+                *coverage_warnings(solution),
+                *fold_warnings(solution),
+            )
 
     @functools.cached_property
     def quality(self) -> Quality:

@@ -1,7 +1,7 @@
 """All that a registration found. Every map and frame of a result derives from this."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,6 +49,7 @@ class Solution:
     history: tuple[Step, ...]
     warnings: tuple[str, ...]
     geometry: dict[str, Any] | None
+    display: dict[str, Any] = field(default_factory=dict)
     extends_moving: bool = False
     stored_findings: "StoredFindings | None" = None
 
@@ -101,12 +102,19 @@ class Solution:
     def warped(self) -> np.ndarray:
         return self.pulled(self.moving.values, self.displacement)
 
-    def fixed_holds(self, points: np.ndarray) -> np.ndarray:
-        """Whether `fixed` has data at these `(ndim, ...)` indices, to the nearest pixel."""
-        holds = self._inside(points, self.fixed.values.shape)
-        if self.fixed.valid is not None:
-            holds &= self.reader(self.fixed.valid)(points) >= 0.5
+    def holds(self, scan: Scan, points: np.ndarray) -> np.ndarray:
+        """Whether a scan has data at these `(ndim, ...)` indices of it, to the nearest pixel."""
+        holds = self._inside(points, scan.values.shape)
+        if scan.valid is not None:
+            holds &= scan.valid.take(self.nearest(scan, points))
         return holds
+
+    def nearest(self, scan: Scan, points: np.ndarray) -> np.ndarray:
+        """The flat index of the pixel of a scan that is nearest to each point."""
+        index = tuple(np.rint(points).astype(np.intp))
+        if self.flow.grid.periodic:
+            return np.ravel_multi_index(index, scan.values.shape, mode="wrap")
+        return np.ravel_multi_index(index, scan.values.shape, mode="clip")
 
     def _inside(self, points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         inside = np.ones(points.shape[1:], bool)

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+import tokenize
 import zipfile
 import zlib
 from pathlib import Path
@@ -13,7 +14,8 @@ import numpy as np
 from napari_stmorph._version import __version__
 from napari_stmorph.atomic import atomic_path
 from napari_stmorph.inputs.options import Options
-from napari_stmorph.result import stored_findings, stored_flow
+from napari_stmorph.result import stored_checks, stored_findings, stored_flow
+from napari_stmorph.result.archive import check_members, narrowed, read_array, write_array
 
 if TYPE_CHECKING:
     from napari_stmorph.result.solution import Solution
@@ -54,12 +56,13 @@ def write(
         "warnings": solution.warnings,
         "extends_moving": solution.extends_moving,
         "findings": findings_header,
+        "display": solution.display,
     }
     arrays = {
         **controls,
         **outlines,
-        "fixed": solution.fixed.values,
-        "moving": solution.moving.values,
+        "fixed": narrowed(solution.fixed.values),
+        "moving": narrowed(solution.moving.values),
         "fixed_valid": solution.fixed.valid,
         "moving_valid": solution.moving.valid,
         "mask": solution.mask,
@@ -73,8 +76,7 @@ def write(
             member.write(json.dumps(header).encode())
         for name, array in arrays.items():
             if array is not None:
-                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.lib.format.write_array(member, array, allow_pickle=False)
+                write_array(archive, name, array)
 
 
 def read(path: str | os.PathLike[str]) -> "Solution":
@@ -83,13 +85,15 @@ def read(path: str | os.PathLike[str]) -> "Solution":
     with Path(path).open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
+                check_members(archive, Path(path).stat().st_size)
                 header = _header(archive, path)
                 return _solution(header, _arrays(archive))
         except _NewerFormatError:
             raise
         except (
             *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
-            *(LookupError, TypeError, ValueError),
+            *(LookupError, TypeError, ValueError, AttributeError, ArithmeticError),
+            *(SyntaxError, tokenize.TokenError),  # from the header of an array
         ) as error:
             raise ValueError(
                 f"{path} is damaged, or is not a saved result ({error}). "
@@ -110,16 +114,12 @@ def _header(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> dict[str,
 
 
 def _arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
-    arrays = {}
-    for name in set(archive.namelist()) - {HEADER}:
-        with archive.open(name) as member:
-            arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member, allow_pickle=False)
-            member.read()  # ZIP tests a member's checksum only on reaching its end
-    return arrays
+    names = set(archive.namelist()) - {HEADER}
+    return {name.removesuffix(".npy"): read_array(archive, name) for name in sorted(names)}
 
 
 def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Solution":
-    _check_shapes(header, arrays)
+    stored_checks.check(header, arrays)
 
     # Imported last, so that a damaged file is refused without the wait for Numba.
     from napari_stmorph.inputs.scan import Scan
@@ -129,8 +129,8 @@ def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Solutio
     is_first = header["format_version"] == 1
     options = Options(**header["options"])
     return Solution(
-        fixed=Scan(arrays["fixed"], arrays.get("fixed_valid")),
-        moving=Scan(arrays["moving"], arrays.get("moving_valid")),
+        fixed=Scan(arrays["fixed"].astype(np.float32, copy=False), arrays.get("fixed_valid")),
+        moving=Scan(arrays["moving"].astype(np.float32, copy=False), arrays.get("moving_valid")),
         fixed_shape=tuple(header["fixed_shape"]),
         moving_shape=tuple(header["moving_shape"]),
         mask=arrays.get("mask"),
@@ -149,28 +149,7 @@ def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Solutio
         ),
         warnings=tuple(header["warnings"]),
         geometry=header["geometry"],
+        display=display if isinstance(display := header.get("display"), dict) else {},
         extends_moving=is_first or bool(header["extends_moving"]),
         stored_findings=None if is_first else stored_findings.unpacked(header["findings"], arrays),
     )
-
-
-def _check_shapes(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-    """The kernels trust their sizes, so a file whose parts disagree must not reach them."""
-    fixed, moving = (
-        tuple(size for size in header[key] if size > 1) for key in ("fixed_shape", "moving_shape")
-    )
-    ndim, grids = len(fixed), {"moving": moving, "moving_valid": moving}
-    images = {
-        name: array
-        for name, array in arrays.items()
-        if not stored_flow.is_control(name) and name != stored_findings.RUNS
-    }
-    agree = (
-        all(array.shape == grids.get(name, fixed) for name, array in images.items())
-        and len(moving) == ndim
-        and stored_flow.fits(header, arrays, fixed)
-        and np.shape(header["placement"]) == np.shape(header["prealignment"]) == (ndim + 1,) * 2
-        and header["history"]
-    )
-    if not agree:
-        raise ValueError("its parts do not fit together")

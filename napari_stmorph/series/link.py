@@ -1,7 +1,7 @@
 """One pair of a series, seen from the last scan: on that scan's grid, and in its units."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Link:
 
     `placing` takes an index of the last scan to one of the fixed scan, through every pre-alignment
     in between. `gain` and `offset` take the fixed scan's values to the last one's units.
+    Where the fixed scan has no data, the film shows the start of the `later` link.
     """
 
     solution: Solution
@@ -30,21 +31,53 @@ class Link:
     placing: np.ndarray
     gain: float = 1.0
     offset: float = 0.0
+    later: "Link | None" = None
+    _opening: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def last(cls, solution: Solution) -> "Link":
         return cls(solution, solution.fixed.values.shape, np.eye(solution.ndim + 1))
 
     def preceded_by(self, earlier: Solution) -> "Link":
-        return Link(earlier, self.shape, self.solution.prealignment @ self.placing, *self._start)
+        placing = self.solution.prealignment @ self.placing
+        return Link(earlier, self.shape, placing, *self._start, later=self)
 
     def frame(self, time: float, part: str, window: Window) -> np.ndarray:
         """The pair's film at `time`, from 0 to 1, in a window of the last scan."""
-        frame = self._placed_frame(time, part, window)
-        at_end = self.gain * frame + self.offset
-        gain, offset = self._start
-        at_start = gain * (frame - self.solution.offset) / self.solution.gain + offset
-        return at_start + time * (at_end - at_start)
+        solution = self.solution
+        is_placed = solution.fixed.values.shape == self.shape and np.array_equal(
+            self.placing, np.eye(solution.ndim + 1)
+        )
+        if is_placed and (solution.fixed.valid is None or self.later is None):
+            return self._in_last_units(self._film.frame(time, part, window), time)
+        points = self._points(window)
+        box, inside = self._box_round(points)
+        lacking = ~solution.holds(solution.fixed, points)
+
+        def resampled(moment: float) -> np.ndarray:
+            frame = Linear(self._film.frame(moment, part, box), solution.ndim)(inside)
+            frame = self._in_last_units(frame, moment)
+            if self.later and lacking.any():
+                np.copyto(frame, self.later.opening(window), where=lacking)
+            return frame
+
+        frame = resampled(time)
+        if part != "change" and time < 1:
+            # The pair before ends on our moving scan, resampled once. Our film starts on it
+            # resampled twice, and cropped to our fixed scan. Fading that difference out joins them.
+            starts = transformed(solution.prealignment, points)
+            gain, offset = self._start
+            start = gain * solution.reader(solution.moving.values)(starts) + offset
+            frame += (1 - time) * solution.holds(solution.moving, starts) * (start - resampled(0))
+        return frame
+
+    def opening(self, window: Window) -> np.ndarray:
+        """The first frame. That of the last window is kept, since every earlier link may ask."""
+        if (frame := self._opening.get(str(window))) is None:
+            frame = self.frame(0, "both", window)
+            self._opening.clear()
+            self._opening[str(window)] = frame
+        return frame
 
     def origins(self, time: float, window: Window) -> np.ndarray:
         """Where the tissue in a window of the frame at `time` lay, as indices of moving."""
@@ -54,26 +87,11 @@ class Link:
         points = points + Linear(moves, self.solution.ndim)(inside)
         return transformed(self.solution.prealignment, points)
 
-    def _placed_frame(self, time: float, part: str, window: Window) -> np.ndarray:
-        solution = self.solution
-        same_shape = solution.fixed.values.shape == self.shape
-        if same_shape and np.array_equal(self.placing, np.eye(solution.ndim + 1)):
-            return self._film.frame(time, part, window)
-        points = self._points(window)
-        box, inside = self._box_round(points)
-
-        def resampled(moment: float) -> np.ndarray:
-            return Linear(self._film.frame(moment, part, box), solution.ndim)(inside)
-
-        frame = resampled(time)
-        if part != "change" and time < 1:
-            # The pair before ends on our moving scan, resampled once. Our film starts on it
-            # resampled twice, and cropped to our fixed scan. Fading that difference out joins them.
-            start = solution.reader(solution.moving.values)(
-                transformed(solution.prealignment, points)
-            )
-            frame += (1 - time) * (solution.gain * start + solution.offset - resampled(0))
-        return frame
+    def _in_last_units(self, frame: np.ndarray, time: float) -> np.ndarray:
+        at_end = self.gain * frame + self.offset
+        gain, offset = self._start
+        at_start = gain * (frame - self.solution.offset) / self.solution.gain + offset
+        return at_start + time * (at_end - at_start)
 
     @functools.cached_property
     def _start(self) -> tuple[float, float]:

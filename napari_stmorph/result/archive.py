@@ -1,0 +1,64 @@
+"""Arrays as members of a ZIP file: written small, and read without trusting what they declare."""
+
+import math
+import zipfile
+
+import numpy as np
+
+from napari_stmorph.inputs.statistics import sparse_window
+
+MOST_DEFLATION = 1040  # DEFLATE cannot shrink anything further
+WHOLE_NUMBERS = (np.uint8, np.int8, np.int16, np.uint16)
+PIECE = 1 << 20  # values
+
+
+def narrowed(image: np.ndarray) -> np.ndarray:
+    """A float32 image in the narrowest type that holds each of its values exactly."""
+    sample = image[sparse_window(image.shape)]
+    if not np.array_equal(sample, sample.round()):
+        return image
+    low, high = image.min(), image.max()
+    for dtype in WHOLE_NUMBERS:
+        if np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max:
+            narrow = image.astype(dtype)
+            return narrow if np.array_equal(narrow, image) else image
+    return image
+
+
+def write_array(archive: zipfile.ZipFile, name: str, array: np.ndarray) -> None:
+    """Noise hardly deflates, and trying takes many times as long as storing it."""
+    middle = array.ravel()[array.size // 2 :][:PIECE]
+    is_noise = array.dtype.kind == "f" and 2 * len(np.unique(middle[::16])) > len(middle[::16])
+    archive.compression = zipfile.ZIP_STORED if is_noise else zipfile.ZIP_DEFLATED
+    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+        np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def check_members(archive: zipfile.ZipFile, file_size: int) -> None:
+    """Refuse sizes that a file of this length cannot hold, before any memory is asked for."""
+    members = archive.infolist()
+    if len({member.filename for member in members}) < len(members):
+        raise ValueError("a member is there twice")
+    if sum(member.compress_size for member in members) > file_size:
+        raise ValueError("its members are longer than the file")
+    for member in members:
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError(f"{member.filename} has an unknown compression")
+        if member.file_size > MOST_DEFLATION * member.compress_size:
+            raise ValueError(f"{member.filename} declares more than it can hold")
+
+
+def read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """Finite numbers in C order and the machine's byte order, as the kernels take them."""
+    with archive.open(name) as member:
+        if np.lib.format.read_magic(member) != (1, 0):
+            raise ValueError(f"{name} is not in version 1 of NumPy's format")
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        length = archive.getinfo(name).file_size - member.tell()
+    if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != length:
+        raise ValueError(f"{name} does not hold the array that it declares")
+    with archive.open(name) as member:  # reading to its end tests its checksum
+        array = np.lib.format.read_array(member, allow_pickle=False)
+    if dtype.kind == "f" and array.size and not np.isfinite([array.min(), array.max()]).all():
+        raise ValueError(f"{name} holds numbers that are not finite")
+    return np.asarray(array, dtype.newbyteorder("="), order="C")
