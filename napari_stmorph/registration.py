@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from napari_stmorph.appearance.scale import is_ordinary, linear_match, spans
 from napari_stmorph.inputs import checks
+from napari_stmorph.inputs.coverage import with_coverage
 from napari_stmorph.inputs.options import Options
 from napari_stmorph.inputs.scan import Scan, gap_warnings
 from napari_stmorph.inputs.statistics import sparse_window
@@ -153,6 +154,9 @@ def register_placed(
     moving_scan, moving_gaps = Scan.of("moving", moving_image.squeeze())
     placement = _on_long_axes(placement, *shapes)
     start = placement if start is None else _on_long_axes(start, *shapes)
+    stripped: list[str] = []
+    if options.robust and options.boundary == "free":
+        fixed_scan, moving_scan, stripped = with_coverage(fixed_scan, moving_scan, spacing, start)
 
     periodic = options.boundary == "periodic"
     if periodic:
@@ -184,6 +188,7 @@ def register_placed(
         *fixed_notes,
         *moving_notes,
         *gap_warnings(fixed=fixed_gaps, moving=moving_gaps),
+        *stripped,
     )
     solution = Solution(
         fixed=fixed_scan,

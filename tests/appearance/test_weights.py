@@ -31,7 +31,9 @@ def test_noisier_scans_make_change_cheaper():
 def test_a_lesion_loses_its_weight_and_noise_keeps_it():
     weights = robust_weights(residual(lesion=0.5), APPEARANCE.bold, 30)
     assert weights[48, 48] < 0.01
-    assert weights[~ball(GRID.shape, 0.5, 0.2)].min() > 0.8
+    assert weights[~ball(GRID.shape, 0.5, 0.2)].mean() == pytest.approx(
+        (1 + APPEARANCE.bold.outlier**-2) ** -2, abs=0.02
+    )
 
 
 def test_masked_pixels_have_no_weight():
