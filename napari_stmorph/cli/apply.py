@@ -22,7 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--labels", action="store_true", help="IMAGE is a label map: add no value that it lacks")
     add("--inverse", action="store_true", help="carry from the fixed scan to the moving grid")
     add("--order", type=int, choices=(0, 1, 3), default=1, help="nearest, linear (default), cubic")
-    add("--fill", type=float, metavar="N", help="the value beyond IMAGE (default: its edge)")
+    add(
+        "--fill",
+        type=float,
+        metavar="N",
+        help="the value beyond IMAGE (its edge; labels: 0)",
+    )
     flags.add_pick_flags(parser)
 
 
@@ -31,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     from napari_stmorph.io.reader import Scan
     from napari_stmorph.io.writer import check_writable, image_files, staged, write_image
     from napari_stmorph.sitk import load
-    from napari_stmorph.workflows.outputs import RESULT_NAME
+    from napari_stmorph.workflows.names import RESULT_NAME
 
     target, labels = arguments.output, arguments.labels
     result = arguments.result / RESULT_NAME if arguments.result.is_dir() else arguments.result

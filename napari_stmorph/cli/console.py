@@ -6,14 +6,14 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, redirect_stderr
-from typing import TYPE_CHECKING, TextIO, TypeVar
+from typing import Any, TextIO, TypeVar
 
-if TYPE_CHECKING:
-    from napari_stmorph.model.outer import Step
+from napari_stmorph.workflows.progress import Progress, divided, unwatched
 
 Answer = TypeVar("Answer")
 
 _WORKER_NAME = "stmorph-command"
+_NEARLY_DONE = 0.99
 _WAKE_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait
 
 
@@ -31,19 +31,28 @@ def show_warnings(warnings: Iterable[str]) -> None:
 
 
 @contextmanager
-def progress_bar(
-    title: str = "Registering", *, quiet: bool
-) -> Iterator["Callable[[Step], None] | None"]:
-    """Yield a `progress` callback that draws a bar, or None where nobody is watching."""
+def progress_of(title: str, *, quiet: bool, **shares: float) -> Iterator[dict[str, Progress]]:
+    """Yield a callback for each stage of a command, given its share of the time. One bar shows all.
+
+    Where nobody is watching, nothing is drawn.
+    """
     if quiet or not sys.stderr.isatty():
-        yield None
+        yield divided(unwatched, shares)
         return
     from tqdm import tqdm
 
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
     with tqdm(total=1.0, desc=title, bar_format=layout, miniters=0) as bar:
-        yield lambda step: bar.update(min(step.fraction, 1.0) - bar.n)
+        # The last step is kept back until the files are in place.
+        yield divided(lambda done: bar.update(min(done, _NEARLY_DONE) - bar.n), shares)
         bar.update(1.0 - bar.n)
+
+
+@contextmanager
+def progress_bar(*, quiet: bool) -> Iterator[Callable[[Any], object]]:
+    """The bar of a registration alone, as its `progress` callback."""
+    with progress_of("Registering", quiet=quiet, steps=1) as stages:
+        yield lambda step: stages["steps"](step.fraction)
 
 
 def interruptible(task: Callable[[], Answer]) -> Answer:

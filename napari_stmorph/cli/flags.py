@@ -1,11 +1,14 @@
 """Flags that several commands share. Those of a registration derive from `Options`."""
 
 import argparse
+import math
+from collections.abc import Collection
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 from napari_stmorph.inputs.options import Options
+from napari_stmorph.workflows.names import KINDS
 
 MOST_FRAMES = 1000
 # The flag, and the reader's keyword for it.
@@ -18,20 +21,79 @@ _HELP = {
 
 
 def add_output_flags(
-    parser: argparse.ArgumentParser, metavar: str = "DIR", default: str | None = None
+    parser: argparse.ArgumentParser,
+    metavar: str = "DIR",
+    default: str | None = None,
+    unless: str | None = None,
 ) -> None:
+    """`unless` describes a default that depends on the other arguments."""
     where = "the folder for the results" if metavar == "DIR" else "the file to write"
     parser.add_argument(
         "-o",
         "--output",
         type=Path,
         metavar=metavar,
-        required=default is None,
+        required=not (default or unless),
         default=default,
-        help=where + (f" (default: {default})" if default else ""),
+        help=where + (f" (default: {default or unless})" if default or unless else ""),
     )
     parser.add_argument("--overwrite", action="store_true", help="replace existing results")
     parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def add_kinds_flag(parser: argparse.ArgumentParser, kinds: Collection[str] = tuple(KINDS)) -> None:
+    words = {name: kind for kind in kinds for name in (kind, *KINDS[kind])}
+
+    def picked(text: str) -> list[str]:
+        names = text.lower().replace("-", "_").replace(",", " ").split()
+        if not names or not set(names) <= set(words):
+            raise argparse.ArgumentTypeError(f"pick from {', '.join(kinds)}, not {text!r}")
+        return [words[name] for name in names]
+
+    parser.add_argument(
+        "--outputs",
+        type=picked,
+        nargs="+",
+        action="extend",
+        metavar="KIND",
+        help=f"write only these, of {', '.join(kinds)} (default: all)",
+    )
+    parser.set_defaults(all_kinds=tuple(kinds))
+
+
+def kinds_from(arguments: argparse.Namespace) -> tuple[str, ...]:
+    picked = [kind for kinds in arguments.outputs or [arguments.all_kinds] for kind in kinds]
+    return tuple(dict.fromkeys(picked))
+
+
+def add_findings_flags(parser: argparse.ArgumentParser, where: str = "on the fixed grid") -> None:
+    group = parser.add_argument_group("findings", "Neither changes the registration.")
+    group.add_argument(
+        "--sensitivity",
+        type=_sensitivity,
+        metavar="N",
+        help="above 1 gives more findings, and below 1 fewer and surer ones",
+    )
+    group.add_argument("--within", type=Path, metavar="FILE", help=f"{where}: where to look")
+
+
+def _sensitivity(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise argparse.ArgumentTypeError(f"give a positive number, such as 0.5 or 2, not {text}")
+    return number
+
+
+def add_dicom_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--dicom",
+        action="store_true",
+        help="also write the findings, their measurements and the aligned earlier scan as DICOM, "
+        "in the later scan's study. These files identify the patient",
+    )
 
 
 def add_film_flags(parser: argparse.ArgumentParser) -> None:

@@ -13,7 +13,7 @@ from typing import NoReturn
 from napari_stmorph._version import __version__
 from napari_stmorph.cli.console import end_now_if_working, say
 
-COMMANDS = ("demo", "register", "apply", "series", "batch", "view")
+COMMANDS = ("demo", "register", "apply", "export", "series", "batch", "view")
 BAD_INPUT, INTERRUPTED = 2, 130
 
 _DESCRIPTION = """\

@@ -5,19 +5,15 @@ DICOM file or folder, or a NIfTI, MetaImage, NRRD, PNG, TIFF, JPEG or .npy file.
 
 examples:
   stmorph register later.nii.gz earlier.nii.gz -o results --labels earlier_labels.nii.gz
+  stmorph register later_dicom/ earlier_dicom/ -o results --dicom
   stmorph register cine/ cine/ --fixed-phase 7 --moving-phase 0 --slice 4 -o results
 """
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from napari_stmorph.cli import console, flags
-
-if TYPE_CHECKING:
-    from napari_stmorph.workflows.outputs import Outcome
-
-FINDINGS_SHOWN = 3
+from napari_stmorph.cli.summary import summarise
 
 _FILES = {
     "mask": "on the fixed grid: the voxels that count",
@@ -32,7 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fixed", type=Path, metavar="FIXED", help="the later scan")
     parser.add_argument("moving", type=Path, metavar="MOVING", help="the earlier scan")
     flags.add_output_flags(parser)
+    flags.add_kinds_flag(parser)
+    flags.add_dicom_flag(parser)
     flags.add_film_flags(parser)
+    flags.add_findings_flags(parser)
     files = parser.add_argument_group("other inputs")
     for name, meaning in _FILES.items():
         files.add_argument("--" + name.replace("_", "-"), type=Path, metavar="FILE", help=meaning)
@@ -44,43 +43,33 @@ def run(arguments: argparse.Namespace) -> int:
     options = flags.options_from(arguments)
 
     from napari_stmorph.io.writer import check_writable, staged
-    from napari_stmorph.workflows import outputs
+    from napari_stmorph.workflows import dicom_outputs, names, outputs
+    from napari_stmorph.workflows.job import Job, run_job
 
-    folder = arguments.output
-    job = outputs.Job(
-        **{name: getattr(arguments, name) for name in ("fixed", "moving", *_FILES)},
+    folder, kinds = arguments.output, flags.kinds_from(arguments)
+    given = ("fixed", "moving", *_FILES, "within", "sensitivity", "dicom")
+    job = Job(
+        **{name: getattr(arguments, name) for name in given},
         fixed_picks=flags.picks_from(arguments, "fixed"),
         moving_picks=flags.picks_from(arguments, "moving"),
         options=options,
     )
-    names = outputs.OUTPUTS + outputs.OPTIONAL_OUTPUTS
-    check_writable(folder, names, overwrite=arguments.overwrite, inputs=job.inputs)
+    replaced = names.pair_names(folder)
+    check_writable(folder, replaced, overwrite=arguments.overwrite, inputs=job.inputs)
+    if job.dicom:
+        dicom_outputs.check_apart(folder, job.inputs)
     frames, tiff = arguments.frames or outputs.FILM_FRAMES, arguments.film == "tiff"
-    with console.libraries_hushed(), console.progress_bar(quiet=arguments.quiet) as progress:
-        outcome = console.interruptible(lambda: outputs.run_job(job, progress, frames * tiff))
-    folder.mkdir(parents=True, exist_ok=True)
-    with staged(folder, replacing=outputs.OPTIONAL_OUTPUTS) as stage:
-        console.interruptible(lambda: outputs.write_files(outcome, stage, frames=frames, tiff=tiff))
-    summarise(outcome, folder / outputs.REPORT_NAME, quiet=arguments.quiet)
+    with (
+        console.libraries_hushed(),
+        console.progress_of("Registering", quiet=arguments.quiet, job=1, files=1) as stages,
+    ):
+        outcome = console.interruptible(lambda: run_job(job, stages["job"], frames * tiff))
+        folder.mkdir(parents=True, exist_ok=True)
+        with staged(folder, replacing=replaced) as stage:
+            console.interruptible(
+                lambda: outputs.write_files(
+                    outcome, stage, frames=frames, tiff=tiff, kinds=kinds, progress=stages["files"]
+                )
+            )
+    summarise(outcome, folder / names.REPORT_NAME, quiet=arguments.quiet)
     return 0
-
-
-def summarise(outcome: "Outcome", report: Path, *, quiet: bool) -> None:
-    found = outcome.found
-    console.show_warnings(found.warnings)
-    if quiet:
-        return
-    quality, table = found.arrays.quality, found.findings().table
-    unit, count = f"mm{len(found.fixed_geometry.shape)}", len(table["label"])
-    lines = [
-        f"From {outcome.names[1]} (moving, earlier) to {outcome.names[0]} (fixed, later):",
-        f"  rms difference  {quality.residual_before:.4g} before, "
-        f"{quality.residual_after:.4g} after",
-        f"  folded voxels   {quality.folded_fraction:.2%}",
-        f"  findings        {count}",
-    ]
-    for row in range(min(count, FINDINGS_SHOWN)):
-        place = ", ".join(f"{table[name][row]:.1f}" for name in table if name.endswith("_mm"))
-        size = table[f"size_{unit}"][row]
-        lines.append(f"    {table['kind'][row]}, {size:.5g} {unit}, at ({place}) mm")
-    console.say("\n".join([*lines, f"Results are in {report.parent}. Open {report} first."]))

@@ -11,7 +11,8 @@ import argparse
 import re
 from pathlib import Path
 
-from napari_stmorph.cli import console, flags
+from napari_stmorph.cli import console, flags, summary
+from napari_stmorph.workflows.names import REPORT_NAME, SERIES_KINDS
 
 FRAMES_A_PAIR = 8
 MOST_DEFAULT_FRAMES = 100
@@ -36,7 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--stack", action="store_true", help="take the slices of a 3D file as times (a TIFF film)"
     )
+    flags.add_kinds_flag(parser, SERIES_KINDS)
     flags.add_film_flags(parser)
+    flags.add_findings_flags(parser, "on the last scan")
     files = parser.add_argument_group("other inputs")
     for name, meaning in _MAPS.items():
         files.add_argument("--" + name.replace("_", "-"), type=Path, metavar="FILE", help=meaning)
@@ -54,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
     from napari_stmorph.workflows import series_outputs as outputs
 
     folder, picks = arguments.output, flags.picks_from(arguments)
-    paths = {name: path for name in _MAPS if (path := getattr(arguments, name))}
+    paths = {name: path for name in (*_MAPS, "within") if (path := getattr(arguments, name))}
     replaced = outputs.output_names(folder)
     inputs = [*arguments.scans, *paths.values()]
     check_writable(folder, replaced, overwrite=arguments.overwrite, inputs=inputs)
@@ -71,24 +74,39 @@ def run(arguments: argparse.Namespace) -> int:
         for name, path in paths.items():
             end = 0 if name == "labels" else -1
             maps[name] = outputs.read_map(name, path, scans[end], images[end], spacing)
-    labels = maps.pop("labels", None)
+    labels, within = maps.pop("labels", None), maps.pop("within", None)
 
     from napari_stmorph.series.registration import register_series
 
-    with console.progress_bar(quiet=arguments.quiet) as progress:
-        series = console.interruptible(
-            lambda: register_series(images, times, progress=progress, **maps, **options)
-        )
-    frames = arguments.frames or 1 + len(series.pairs) * max(
-        1, min(FRAMES_A_PAIR, MOST_DEFAULT_FRAMES // len(series.pairs))
+    intervals = len(images) - 1
+    frames = arguments.frames or 1 + intervals * max(
+        1, min(FRAMES_A_PAIR, MOST_DEFAULT_FRAMES // intervals)
     )
-    film = {"frames": frames, "tiff": arguments.film == "tiff"}
-    folder.mkdir(parents=True, exist_ok=True)
-    with staged(folder, replacing=replaced) as stage:
-        console.interruptible(lambda: outputs.write_series(series, stage, [*named], labels, **film))
-    console.show_warnings(series.warnings)
-    if not arguments.quiet:
-        count = sum(len(pair.findings().table["label"]) for pair in series.pairs)
-        console.say(f"Joined {len(images)} scans. Findings from one scan to the next: {count}.")
-        console.say(f"Results are in {folder}. Open {folder / outputs.REPORT_NAME} first.")
+    what = {
+        "frames": frames,
+        "tiff": arguments.film == "tiff",
+        "kinds": flags.kinds_from(arguments),
+    }
+    with console.progress_of("Registering", quiet=arguments.quiet, pairs=1, files=1) as stages:
+        series = console.interruptible(
+            lambda: register_series(
+                images,
+                times,
+                progress=lambda step: stages["pairs"](step.fraction),
+                **maps,
+                **options,
+            )
+        )
+        if arguments.sensitivity is not None or within is not None:
+            console.interruptible(
+                lambda: outputs.choose_findings(series, arguments.sensitivity, within)
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        with staged(folder, replacing=replaced) as stage:
+            growth = console.interruptible(
+                lambda: outputs.write_series(
+                    series, stage, [*named], labels, progress=stages["files"], **what
+                )
+            )
+    summary.summarise_series(series, growth, folder / REPORT_NAME, quiet=arguments.quiet)
     return 0

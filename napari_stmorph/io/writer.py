@@ -1,18 +1,18 @@
-"""Write images and transforms, whole or not at all, and without anything from a source's header."""
+"""Write images, whole or not at all, and without anything from a source's header."""
 
 import os
 import shutil
 import tempfile
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
+from isal import isal_zlib
 
 from napari_stmorph.io.geometry import Geometry, pixels
+from napari_stmorph.io.itk_paths import itk_target
 from napari_stmorph.io.reader import PathLike
 
 IMAGE_SUFFIXES = (".nii.gz", ".nii", ".mha", ".mhd", ".nrrd", ".tif", ".tiff", ".png", ".npy")
@@ -47,6 +47,7 @@ def staged(folder: PathLike, replacing: Iterable[str] = ()) -> Iterator[Path]:
     """Yield a scratch folder, whose files all move into `folder` if all goes well.
 
     The files named in `replacing` go then, so that none is left over from an earlier result.
+    Subfolders are merged into those that exist.
     """
     folder = Path(folder)
     if not folder.is_dir():
@@ -54,15 +55,28 @@ def staged(folder: PathLike, replacing: Iterable[str] = ()) -> Iterator[Path]:
     stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
     try:
         yield stage
-        for name in replacing:
-            (folder / name).unlink(missing_ok=True)
-        for path in sorted(stage.iterdir()):
-            path.replace(folder / path.name)
+        remove(folder, replacing)
+        for path in sorted(stage.rglob("*")):
+            target = folder / path.relative_to(stage)
+            if path.is_dir():
+                target.mkdir(exist_ok=True)
+            else:
+                path.replace(target)
     finally:
         # After Ctrl-C a writer may still be at work. Renamed, the folder gains no more files.
         with suppress(OSError):
             stage = stage.rename(stage.with_name(f"{stage.name}-ended"))
         shutil.rmtree(stage, ignore_errors=True)
+
+
+def remove(folder: Path, names: Iterable[str]) -> None:
+    """Remove the files named, and each subfolder that this leaves empty."""
+    for name in names:
+        if os.path.lexists(folder / name):
+            (folder / name).unlink()
+            with suppress(OSError):
+                for parent in Path(name).parents[:-1]:
+                    (folder / parent).rmdir()
 
 
 def _suffix(path: PathLike) -> str:
@@ -93,35 +107,17 @@ def write_image(image: sitk.Image, path: PathLike) -> None:
         if suffix == ".npy":
             np.save(scratch, pixels(image))
         else:
-            sitk.WriteImage(image, str(scratch))
+            with itk_target(scratch) as name:
+                sitk.WriteImage(image, name)
         if suffix.endswith(".gz"):
             _gzip(scratch, stage / path.name)
         else:
             scratch.rename(stage / path.name)
 
 
-def write_field(field: sitk.Image, path: PathLike) -> None:
-    """Write a displacement field that ITK reads back with its dimension.
-
-    ITK takes a NIfTI vector image whose last axis has length 1 for a 2D one, which then makes no
-    transform. So the field of such a slice is written twice over, two voxels thick.
-    """
-    geometry = Geometry.of(field)
-    if geometry.dimension == 3 and geometry.size[2] == 1:
-        thick = replace(geometry, size=(*geometry.size[:2], 2))
-        field = thick.image(np.stack([pixels(field)] * 2), vector=True)
-    write_image(field, path)
-
-
-def write_transform(transform: sitk.Transform, path: PathLike) -> None:
-    path = Path(path)
-    with staged(path.parent) as stage, _writing(path):
-        sitk.WriteTransform(transform, str(stage / path.name))
-
-
 def _gzip(source: Path, target: Path) -> None:
-    """Floats seldom repeat, so coding runs alone packs them as well as ITK, in far less time."""
-    packer = zlib.compressobj(1, wbits=16 + zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+    """ISA-L packs nearly as well as ITK, in far less time."""
+    packer = isal_zlib.compressobj(1, wbits=16 + isal_zlib.MAX_WBITS)
     with source.open("rb") as plain, target.open("wb") as packed:
         while chunk := plain.read(1 << 22):
             packed.write(packer.compress(chunk))

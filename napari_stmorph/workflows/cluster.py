@@ -21,6 +21,10 @@ _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 Task = tuple[int, tuple[Any, ...]]  # a number, and the arguments
 
 
+class LostAnswerError(Exception):
+    """A task's answer could not be fetched, although the scheduler is still there."""
+
+
 @contextmanager
 def connected(
     scheduler: str | None, workers: int | None, tasks: int
@@ -81,23 +85,29 @@ def run_tasks(
 
     top_up()
     for future in finishing:
-        task, answer = running.pop(future), _answer(future)
-        if isinstance(answer, KilledWorker):
+        task, answer = running.pop(future), _answer(client, future)
+        if isinstance(answer, KilledWorker | LostAnswerError):
             suspects.append(task)
         else:
             yield task[0], answer
         top_up()
     # Dask blames a worker's death on every task that was queued there. Alone, each shows its own.
     for task in suspects:
-        yield task[0], _answer(submit(task))
+        yield task[0], _answer(client, submit(task))
 
 
-def _answer(future: Future) -> Any:
-    with _while_connected():
-        error = future.exception()
-        answer = future.result() if error is None else error
-    future.release()
-    return answer
+def _answer(client: Client, future: Future) -> Any:
+    """A finished future can still fail: its worker may die before the answer is fetched."""
+    try:
+        return future.result()
+    except Exception as error:
+        if future.status == "error":
+            return error
+        with _while_connected():
+            client.nthreads()
+        return LostAnswerError(f"Its answer did not come back from the worker ({error!r}).")
+    finally:
+        future.release()
 
 
 @contextmanager

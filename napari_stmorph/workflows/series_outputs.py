@@ -1,6 +1,6 @@
 """From the files of a series to its folder of results, for `stmorph series`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,9 @@ from napari_stmorph.io.reader import Scan
 from napari_stmorph.io.writer import write_image
 from napari_stmorph.physical.resample import on_grid
 from napari_stmorph.physical.result import PhysicalResult
-from napari_stmorph.workflows.outputs import REPORT_NAME
+from napari_stmorph.workflows.job import read_within
+from napari_stmorph.workflows.names import REPORT_NAME, SERIES_KINDS
+from napari_stmorph.workflows.progress import Progress, divided, unwatched
 from napari_stmorph.workflows.tables import write_table
 
 if TYPE_CHECKING:
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 _NAMED = (REPORT_NAME, "film.gif", "film.tif", "findings.csv", "growth.csv", "growth.png")
 _NUMBERED = ("pair-[0-9][0-9][0-9].stmorph", "labels-[0-9][0-9][0-9].nii.gz")
+_SHARES = {"findings": 4, "result": 1, "labels": 2, "film": 2, "report": 3}  # of the time
 
 
 def output_names(folder: Path) -> list[str]:
@@ -59,7 +62,17 @@ def read_map(
     values = on_grid(name, with_spacing(read, spacing), Geometry.of(image), scan.path.name)
     if name == "labels" and not label_map(name, values).any():
         raise ValueError(f"{path} holds no label. Mark the structures on the first scan.")
+    if name == "within":
+        return read_within(values, Geometry.of(image))
     return values
+
+
+def choose_findings(series: "Series", sensitivity: float | None, within: np.ndarray | None) -> None:
+    """Set every pair's settings. `within` lies on the last scan, and is carried back from there."""
+    for pair in reversed(series.pairs):
+        pair.review(sensitivity=sensitivity, within=within)
+        if within is not None:
+            within = pair.warp(within, labels=True, inverse=True)
 
 
 def write_series(
@@ -70,37 +83,53 @@ def write_series(
     *,
     frames: int,
     tiff: bool,
-) -> None:
+    kinds: Collection[str] = SERIES_KINDS,
+    progress: Progress = unwatched,
+) -> dict[str, np.ndarray] | None:
+    """Write the files of the `kinds` named, and return the growth of any `labels`."""
     # Imported here, so that a refusal of bad input does not wait for Numba.
     from napari_stmorph.report.film import export_film
     from napari_stmorph.report.series import focus_of, plot_sizes, write_series_report
 
-    pairs = [PhysicalResult(pair) for pair in series.pairs]
+    parts, pairs = divided(progress, _SHARES), [PhysicalResult(pair) for pair in series.pairs]
     grids = [pairs[0].moving_geometry, *(pair.fixed_geometry for pair in pairs)]
     for number, found in enumerate(pairs):
-        found.save(folder / f"pair-{number:03}.stmorph")
-    write_table(_findings(pairs, series.times), folder / "findings.csv")
+        found.findings()
+        parts["findings"]((number + 1) / len(pairs))
+        if "result" in kinds:
+            found.save(folder / f"pair-{number:03}.stmorph")
+        parts["result"]((number + 1) / len(pairs))
+    if "findings" in kinds:
+        write_table(findings_of(series), folder / "findings.csv")
 
-    plot = None
+    plot = growth = None
     if labels is not None:
         growth = series.growth(labels)
-        unit = f"size_mm{labels.ndim}"
-        columns = {unit if name == "size" else name: column for name, column in growth.items()}
+        unit = f"_mm{labels.ndim}"
+        columns = {name + unit * name.startswith("size"): cells for name, cells in growth.items()}
         write_table(columns, folder / "growth.csv")
         plot = plot_sizes(growth, grids[-1])
         plot.save(folder / "growth.png")
         for number, grid in enumerate(grids):
             carried = grid.image(series.warp(labels, labels=True, scan=number))
             write_image(carried, folder / f"labels-{number:03}.nii.gz")
+    parts["labels"](1)
 
     # Frames are evenly spaced, so that a longer interval plays for longer.
     times, focus = np.linspace(series.times[0], series.times[-1], frames), focus_of(series, labels)
-    for name in ("film.gif", "film.tif") if tiff else ("film.gif",):
-        export_film(series.frames, times, grids[-1], folder / name, focus)
-    write_series_report(series, folder / REPORT_NAME, names, labels, plot)
+    for name, is_wanted in (("film.gif", "film" in kinds), ("film.tif", tiff)):
+        if is_wanted:
+            export_film(series.frames, times, grids[-1], folder / name, focus)
+    parts["film"](1)
+    if "report" in kinds:
+        write_series_report(series, folder / REPORT_NAME, names, labels, plot)
+    parts["report"](1)
+    return growth
 
 
-def _findings(pairs: Sequence[PhysicalResult], times: np.ndarray) -> Mapping[str, Any]:
+def findings_of(series: "Series") -> Mapping[str, Any]:
+    """The findings of every interval, in one table."""
+    pairs, times = [PhysicalResult(pair) for pair in series.pairs], series.times
     rows = [
         {"from_time": start, "to_time": end, **dict(zip(table, cells, strict=True))}
         for start, end, found in zip(times, times[1:], pairs, strict=False)

@@ -21,7 +21,7 @@ def write_table(columns: Mapping[str, Iterable[Any]], path: str | os.PathLike[st
     """
     with (
         atomic_path(path) as scratch,
-        scratch.open("w", newline="", encoding="utf-8", errors="replace") as file,
+        scratch.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,
     ):
         rows = [columns, *zip(*columns.values(), strict=True)]
         csv.writer(file).writerows([_cell(value) for value in row] for row in rows)

@@ -89,15 +89,16 @@ def test_a_terminal_gets_a_progress_bar(registering):
 
 
 @posix_only
-@pytest.mark.parametrize("function", ["register", "write_table"])
+@pytest.mark.parametrize("function", ["job.register", "outputs.write_table"])
 def test_ctrl_c_ends_a_call_that_never_returns_and_leaves_no_file(registering, tmp_path, function):
     stall = (
-        "import hashlib, signal, napari_stmorph.workflows.outputs as outputs\n"
+        "import hashlib, signal\n"
+        "from napari_stmorph.workflows import job, outputs\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "def stall(*_, **__):\n"
         "    print('busy', flush=True)\n"
         "    hashlib.pbkdf2_hmac('sha512', b'a', b'b', 2**31 - 1)\n"
-        f"outputs.{function} = stall"
+        f"{function} = stall"
     )
     with subprocess.Popen(command(*registering, before=stall), stdout=subprocess.PIPE) as process:
         try:

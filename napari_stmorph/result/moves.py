@@ -1,0 +1,30 @@
+"""A result's displacement either way, a few rows at a time, for those who never need the whole."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from napari_stmorph.model.affine import transformed
+from napari_stmorph.model.slabs import indices
+from napari_stmorph.result.result import Result
+
+
+def moves_by_rows(result: Result, *, inverse: bool) -> Callable[[slice], np.ndarray]:
+    """A function from rows to their `(ndim, rows, ...)` displacement, without axes of length 1.
+
+    It keeps nothing, and may be called from several threads.
+    """
+    solution = result._solution
+    shape = (solution.moving if inverse else solution.fixed).values.shape
+
+    def backward(rows: slice) -> np.ndarray:
+        points = indices(shape, rows)
+        return transformed(solution.prealignment, points + solution.flow.backward[:, rows]) - points
+
+    def forward(rows: slice) -> np.ndarray:
+        points = indices(shape, rows)
+        return solution.to_fixed(points) - points
+
+    moves = forward if inverse else backward
+    moves(slice(0, 1))  # traces the flow once, before threads share it
+    return moves
