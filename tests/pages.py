@@ -3,6 +3,9 @@
 import base64
 import csv
 import io
+import os
+import shutil
+import time
 from html.parser import HTMLParser
 
 import numpy as np
@@ -27,11 +30,77 @@ class Page(HTMLParser):
 
     def pictures(self, description):
         """As `(rows, columns, 3)` floats."""
-        sources = [image["src"] for image in self.all("img") if image["alt"] == description]
-        files = (io.BytesIO(base64.b64decode(source.partition(",")[2])) for source in sources)
-        return [np.asarray(Image.open(file).convert("RGB"), float) for file in files]
+        return [_decoded(image["src"]) for image in self.all("img") if image["alt"] == description]
 
 
 def rows_of(path):
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+def start_browser(profile):
+    """Headless Chromium, driven by the programs on PATH, so that nothing is downloaded."""
+    names = ("chromium", "chromium-browser", "google-chrome")
+    program, driver = (
+        next(filter(None, map(shutil.which, names)), None),
+        shutil.which("chromedriver"),
+    )
+    if not (program and driver):
+        raise FileNotFoundError("chromium and chromedriver must both be on PATH")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-dev-shm-usage"]
+    flags += ["disable-background-networking", "disable-component-update", "disable-sync"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("no-sandbox")  # Chromium does not start as root with it
+    for flag in (*flags, f"user-data-dir={profile}"):
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    browser = webdriver.Chrome(options, webdriver.ChromeService(driver))
+    screen = {"width": 1366, "height": 768, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    return browser
+
+
+class Shown:
+    """A report in a browser."""
+
+    def __init__(self, browser, path):
+        self.browser = browser
+        browser.get(path.resolve().as_uri())
+        self.wait()
+
+    def wait(self):
+        """Until the panes are drawn, which must raise no error."""
+        deadline = time.monotonic() + 60
+        while True:
+            drawn = self.browser.execute_script("return document.body.dataset.drawn") == "yes"
+            assert self.browser.get_log("browser") == []
+            if drawn:
+                return
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+
+    def find(self, selector):
+        return self.browser.find_element("css selector", selector)
+
+    def all(self, selector):
+        return self.browser.find_elements("css selector", selector)
+
+    def click(self, selector):
+        element = self.find(selector)
+        self.browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", element)
+        element.click()
+
+    def pixels(self, caption, within="body"):
+        """The first pane of this name, as `(rows, columns, 3)` floats."""
+        self.wait()
+        canvas = self.find(f'{within} canvas[aria-label="{caption}"]')
+        return _decoded(self.browser.execute_script("return arguments[0].toDataURL()", canvas))
+
+
+def _decoded(source):
+    file = io.BytesIO(base64.b64decode(source.partition(",")[2]))
+    return np.asarray(Image.open(file).convert("RGB"), float)

@@ -8,8 +8,25 @@ import numpy as np
 from napari_stmorph.io.film import write_gif, write_tiff
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.reader import PathLike
-from napari_stmorph.report.pictures import Greys, picture
-from napari_stmorph.report.planes import planes_through
+from napari_stmorph.physical.result import PhysicalResult
+from napari_stmorph.report.comparison import Comparison
+from napari_stmorph.report.pictures import picture
+from napari_stmorph.report.planes import finest, planes_through
+from napari_stmorph.report.windows import default_window
+
+
+def write_film(found: PhysicalResult, path: PathLike, frames: int) -> None:
+    """Write the film of a pair, as `export_film` does.
+
+    A GIF passes through the first finding that was not rejected, and shows only covered tissue.
+    """
+    times, grid = np.linspace(0, 1, frames), found.fixed_geometry
+    if Path(path).suffix.lower() != ".gif":
+        return export_film(found.arrays.frames, times, grid, path)
+    comparison = Comparison(found)
+    plane = finest(planes_through(grid, comparison.focus))
+    levels = map(comparison.earlier_greys.levels, comparison.film(plane, times))
+    return write_gif([picture(frame, plane) for frame in levels], path)
 
 
 def export_film(
@@ -28,10 +45,9 @@ def export_film(
     if suffix in (".tif", ".tiff"):
         write_tiff((frames([time])[0] for time in times), len(times), grid, path)
     elif suffix == ".gif":
-        planes = planes_through(grid, grid.centre if through is None else through)
-        plane = min(planes, key=lambda p: np.take(grid.array_spacing, p.axes).prod().round(6))
+        plane = finest(planes_through(grid, grid.centre if through is None else through))
         film = frames(times, window=plane.window)
-        greys = Greys.of(film[[0, -1]])
+        greys = default_window(film[[0, -1]])
         write_gif([picture(greys.levels(plane.upright(part)), plane) for part in film], path)
     else:
         raise ValueError(f"Cannot write a film to {path}: end its name in .gif or .tif.")

@@ -1,45 +1,16 @@
 """Draw planes of scans and maps. Pillow does it, as a matplotlib figure costs more than a solve."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from PIL import Image
 
-from napari_stmorph.inputs.scan import PADDING_BELOW
-from napari_stmorph.inputs.statistics import sparse_window
 from napari_stmorph.report.planes import Plane
+from napari_stmorph.report.tuning import TUNING, Tuning
+from napari_stmorph.report.windows import Greys as Greys
 
 OUTLINE_COLOUR = (255, 214, 10)
+MISSING_COLOUR = (18, 28, 48)  # black would pass for air, or for tissue that was removed
 # Both are told apart with every common kind of colour blindness.
 FALLING_COLOUR, RISING_COLOUR = (30, 144, 255), (255, 110, 20)
-_WINDOW_PERCENTILES = (0.5, 99.8)  # leave out hot pixels, but not small bright lesions
-_ANATOMY_BRIGHTNESS = 0.6  # under a coloured map
-
-
-@dataclass(frozen=True)
-class Greys:
-    """The values drawn black and white."""
-
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> "Greys":
-        sample = values[sparse_window(values.shape)]
-        sample = sample[np.isfinite(sample)]
-        if sample.size == 0:
-            return cls(0.0, 1.0)
-        measured = sample[sample > sample.min()]
-        if measured.size and sample.min() <= PADDING_BELOW < measured.min():
-            sample = measured
-        low, high = np.percentile(sample, _WINDOW_PERCENTILES)
-        if high <= low:
-            low, high = np.nanmin(values), np.nanmax(values)
-        return cls(float(low), float(high if high > low else low + 1))
-
-    def levels(self, values: np.ndarray) -> np.ndarray:
-        """From 0 to 255, as floats."""
-        return np.nan_to_num((values - self.low) * (255 / (self.high - self.low))).clip(0, 255)
 
 
 def picture(levels: np.ndarray, plane: Plane) -> Image.Image:
@@ -53,16 +24,22 @@ def two_colours(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
     return np.stack([earlier, later, earlier], axis=-1)
 
 
-def tinted(levels: np.ndarray, amount: np.ndarray) -> np.ndarray:
+def tinted(levels: np.ndarray, amount: np.ndarray, tuning: Tuning = TUNING) -> np.ndarray:
     """Colour the anatomy by an amount from -1 to 1, leaving it grey at 0."""
     amount = np.nan_to_num(amount).clip(-1, 1)[..., None]
     colour = np.where(amount > 0, *np.array([RISING_COLOUR, FALLING_COLOUR], np.float32))
-    return (1 - abs(amount)) * _ANATOMY_BRIGHTNESS * levels[..., None] + abs(amount) * colour
+    anatomy = tuning.anatomy_brightness * levels[..., None]
+    return (1 - abs(amount)) * anatomy + abs(amount) * colour
 
 
-def colour_bar(width: int, height: int) -> Image.Image:
+def beyond(amount: np.ndarray, quiet: float) -> np.ndarray:
+    """An amount from -1 to 1, with all that is smaller than `quiet` taken to 0."""
+    return np.sign(amount) * (abs(amount) - quiet).clip(0) / (1 - quiet)
+
+
+def colour_bar(width: int, height: int, quiet: float = 0.0) -> Image.Image:
     """The colours of `tinted` from -1 to 1, over mid grey."""
-    amount = np.tile(np.linspace(-1, 1, width), (height, 1))
+    amount = np.tile(beyond(np.linspace(-1, 1, width), quiet), (height, 1))
     return Image.fromarray(tinted(np.full(amount.shape, 128), amount).astype(np.uint8))
 
 

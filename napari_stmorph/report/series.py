@@ -1,4 +1,4 @@
-"""The report of a series, as one page of HTML, and its plot of size against time."""
+"""The report of a series, as one page of HTML."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -8,30 +8,36 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from PIL import Image
 
+from napari_stmorph.findings.summary import summarise
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.physical.result import PhysicalResult
-from napari_stmorph.report import page
-from napari_stmorph.report.page import figure, section, table, tag
-from napari_stmorph.report.pair import MOST_FINDINGS_SHOWN, describe_scan, options_section, unit_of
-from napari_stmorph.report.pictures import Greys, outlined, picture
-from napari_stmorph.report.planes import Plane, planes_through
+from napari_stmorph.report import page, sections
+from napari_stmorph.report.charts import plot_sizes as plot_sizes
+from napari_stmorph.report.comparison import Comparison, comparable
+from napari_stmorph.report.lesions import lesions_section
+from napari_stmorph.report.page import Content, section, table, tag
+from napari_stmorph.report.pictures import picture
+from napari_stmorph.report.planes import Plane, planes_through, widest_at
+from napari_stmorph.report.tuning import TUNING, Tuning
+from napari_stmorph.report.viewer import Viewer, group, pane, shape_for, slider
+from napari_stmorph.report.windows import Greys, windows_for
+from napari_stmorph.report.words import Units, counted, describe_scan, place_heading
 from napari_stmorph.series.chain import Series
+from napari_stmorph.series.lesions import Lesion, aligned_scans, find_lesions
 from napari_stmorph.series.times import film_times
-
-FILM_FRAMES = 25
-MOST_CURVES = 10  # as many as have colours of their own
 
 
 def focus_of(series: Series, labels: np.ndarray | None) -> np.ndarray:
     """Where to cut a volume: through the largest label, the last main finding, or the middle."""
-    last = series.pairs[-1]
-    if labels is not None and (carried := series.warp(labels, labels=True)).any():
-        names, counts = np.unique(carried[carried != 0], return_counts=True)
-        return np.argwhere(carried == names[counts.argmax()]).mean(axis=0)
-    findings = last.findings().table
-    if len(findings["label"]):
-        return np.array([findings[f"position_{axis}"][0] for axis in range(last.fixed.ndim)])
-    return PhysicalResult(last).fixed_geometry.centre
+    if labels is None or not labels.any():
+        return Comparison(PhysicalResult(series.pairs[-1])).focus
+    names, counts = np.unique(labels[labels != 0], return_counts=True)
+    whole = tuple(slice(0, size) for size in series.pairs[0].moving.shape)
+    largest = (labels == names[counts.argmax()]).reshape(series.pairs[0].moving.shape)
+    point = widest_at(largest, whole)[None]
+    for pair in series.pairs:
+        point = pair.warp_points(point)
+    return point[0, np.array(series.pairs[-1].fixed.shape) > 1]
 
 
 def write_series_report(
@@ -40,110 +46,135 @@ def write_series_report(
     names: Sequence[str],
     labels: np.ndarray | None,
     plot: Image.Image | None,
+    tuning: Tuning = TUNING,
 ) -> None:
     """Write report.html. `labels` lie on the first scan, and `plot` shows their sizes."""
     pairs = [PhysicalResult(pair) for pair in series.pairs]
     grids = [pairs[0].moving_geometry, *(pair.fixed_geometry for pair in pairs)]
-    times = [f"{time:g}" for time in series.times]
+    units, times = Units.of(grids[-1]), [f"{time:g}" for time in series.times]
     intervals = [f"{start} to {end}" for start, end in pairwise(times)]
     scans = {"Time": times, "Scan": map(describe_scan, names, grids)}
-    planes = planes_through(grids[-1], focus_of(series, labels))
+    windows = windows_for(series.pairs[-1].fixed, tuning)
+    viewer, lesions = Viewer([windows], tuning), find_lesions(series)
+    findings = _all_findings(pairs, intervals, lesions)
+    planes = planes_through(grids[-1], focus_of(series, labels), tuning)
     page.write_page(
         path,
         f"What changed over {len(times)} scans",
+        _summary(series, findings, len(lesions), units),
         page.warning_list(series.warnings),
-        _film(series, planes, labels),
-        "" if labels is None or plot is None else _sizes(series.growth(labels), plot, grids[-1]),
-        _findings(pairs, intervals),
+        viewer.toolbar(),
+        "" if labels is None or plot is None else _sizes(series.growth(labels), plot, units),
+        lesions_section(series, lesions, grids[-1], viewer, tuning),
+        _film(series, planes, labels, viewer, next(iter(windows.values()))),
+        _findings(findings, grids[-1], rejected=False),
+        _findings(findings, grids[-1], rejected=True),
         _quality(series, intervals),
         tag(
             "div.halves",
             section("Scans", "", table(scans)),
-            options_section(series.pairs[0].options),
+            sections.options_section(series.pairs, units),
         ),
+        viewer.script(),
     )
 
 
-def plot_sizes(growth: Mapping[str, np.ndarray], grid: Geometry) -> Image.Image:
-    """Size against time, for the structures that are largest in the first scan."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
+def _summary(
+    series: Series, findings: Mapping[str, np.ndarray], lesions: int, units: Units
+) -> Element:
+    if not any(map(comparable, series.pairs)):
+        return sections.no_meaning(units)
+    scope = f"in {counted(lesions, 'lesion')}, over {counted(len(series.pairs), 'interval')}"
+    return sections.summary_line(summarise(findings), units, scope)
 
-    labels = np.unique(growth["label"])
-    times, sizes, ratios = (
-        growth[name].reshape(len(labels), -1) for name in ("time", "size", "ratio")
-    )
-    shown = np.sort(np.argsort(-sizes[:, 0], kind="stable")[:MOST_CURVES])
-    canvas = FigureCanvasAgg(Figure((11, 3.6), dpi=110, layout="constrained"))
-    curves = {
-        f"Size ({unit_of(grid, len(grid.shape))})": sizes,
-        "Growth since the first scan (%)": 100 * (ratios - 1),
+
+def _all_findings(
+    pairs: Sequence[PhysicalResult], intervals: Sequence[str], lesions: Sequence[Lesion]
+) -> dict[str, np.ndarray]:
+    """One table for all intervals, with each finding's interval, place and lesion."""
+    owners = {key: str(n) for n, each in enumerate(lesions, start=1) for key in each.findings}
+    tables = []
+    for scan, (found, interval) in enumerate(zip(pairs, intervals, strict=True), start=1):
+        own = {name.partition("_mm")[0]: cells for name, cells in found.findings().table.items()}
+        centres = zip(*(own[axis] for axis in "xyz" if axis in own), strict=True)
+        tables.append(
+            {
+                **{name: own[name] for name in ("label", "course", "size", "diameter", "verdict")},
+                "interval": np.array([interval] * len(own["label"]), str),
+                "lesion": np.array([owners.get((scan, k), "") for k in own["label"]], str),
+                "place": np.array([", ".join(f"{v:.1f}" for v in each) for each in centres], str),
+            }
+        )
+    return {name: np.concatenate([each[name] for each in tables]) for name in tables[0]}
+
+
+def _findings(findings: Mapping[str, np.ndarray], grid: Geometry, *, rejected: bool) -> Content:
+    chosen, units = (findings["verdict"] == "rejected") == rejected, Units.of(grid)
+    if not chosen.any():
+        return ""
+    rows = {name: column[chosen] for name, column in findings.items()}
+    columns = {
+        "Time": rows["interval"].tolist(),
+        "No.": map(str, rows["label"]),
+        "Lesion": rows["lesion"].tolist(),
+        "Course": rows["course"].tolist(),
+        f"Size ({units.size})": units.texts(rows["size"]),
+        f"Diameter ({units.length})": (f"{d:.1f}" for d in rows["diameter"]),
+        "Verdict": rows["verdict"].tolist(),
+        place_heading(grid): rows["place"].tolist(),
     }
-    for axes, (title, values) in zip(canvas.figure.subplots(1, 2), curves.items(), strict=True):
-        lines = axes.plot(times[0], values[shown].T, "o-")
-        axes.set(xlabel="Time", ylabel=title)
-        axes.grid(alpha=0.3)
-    canvas.figure.axes[0].set_ylim(0, 1.1 * sizes[shown].max())
-    title = "Label" if len(shown) == len(labels) else f"The {len(shown)} largest"
-    canvas.figure.legend(lines, map(str, labels[shown]), title=title, loc="outside right upper")
-    canvas.draw()
-    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    if rejected:
+        del columns["Lesion"]
+        return section("Rejected findings", "They count in no total.", table(columns))
+    note = "What changed from each scan to the next, placed in the later of the two."
+    return section("Findings", note, table(columns))
 
 
-def _film(series: Series, planes: list[Plane], labels: np.ndarray | None) -> Element:
-    times, greys = film_times(series.times, FILM_FRAMES), Greys.of(series.pairs[-1].fixed)
+def _film(
+    series: Series, planes: list[Plane], labels: np.ndarray | None, viewer: Viewer, greys: Greys
+) -> Element:
+    times = film_times(series.times, planes[0].tuning.series_frames)
+    # A frame needs data in the scan at which its interval starts.
+    starts = np.searchsorted(series.times, times, side="right") - 1
     rows = []
     for plane in planes:
-        frames = series.frames(times, window=plane.window)
-        film = [picture(greys.levels(plane.upright(frame)), plane) for frame in frames]
+        window = plane.window_on(series.pairs[-1].fixed.shape)
+        missing = np.isnan(aligned_scans(series, plane.window)[0])[starts]
+        frames = series.frames(times, window=window).reshape(missing.shape)
+        layers = [{"later": plane.upright(f)} for f in np.where(missing, np.nan, frames)]
         if labels is not None:
-            maps = series.carry(labels, times, plane.window)
-            film = list(map(outlined, film, map(plane.upright, maps)))
-        first, last = figure("First scan", plane, film[0]), figure("Last scan", plane, film[-1])
-        rows.append(tag("div.row", first, figure("Film", plane, *film), last))
+            maps = series.carry(labels, times, window).reshape(missing.shape)
+            layers = [{**a, "labels": plane.upright(b)} for a, b in zip(layers, maps, strict=True)]
+        views, shape = (
+            [viewer.still(plane, close=False, **each) for each in layers],
+            shape_for(plane),
+        )
+        first, last = ((picture(greys.levels(layers[k]["later"]), plane), plane) for k in (0, -1))
+        rows.append(
+            tag(
+                "div.row",
+                group(views[:1], pane("First scan", "later", shape, still=first)),
+                group(views, pane("Film", "later", shape, still=first), data_follows="true"),
+                group(views[-1:], pane("Last scan", "later", shape, still=last)),
+            )
+        )
     steps = [f"{'scan at' if time in series.times else 'time'} {time:.5g}" for time in times]
     note = (
         "Every scan is shown on the last one's grid, after any pre-alignment. Frames in between "
         "are computed, not scanned."
     )
     if labels is not None:
-        note += " The outlines are the first scan's labels, carried along."
-    return section("Film", note, *rows, page.slider("Time", steps))
+        note += " The outlines are the first scan's labels, carried by the motion alone."
+    return section("Film", note, group([], *rows, slider("Time", steps, plays=True), id="film"))
 
 
-def _sizes(growth: Mapping[str, np.ndarray], plot: Image.Image, grid: Geometry) -> Element:
+def _sizes(growth: Mapping[str, np.ndarray], plot: Image.Image, units: Units) -> Element:
     first, last = (growth["time"] == time for time in growth["time"][[0, -1]])
-    unit = unit_of(grid, len(grid.shape))
-    columns = {
-        "Label": map(str, growth["label"][first]),
-        f"First ({unit})": growth["size"][first],
-        f"Last ({unit})": growth["size"][last],
-        "Growth": (f"{ratio - 1:+.1%}" for ratio in growth["ratio"][last]),
-    }
+    sizes = growth["size"][first], growth["size"][last], growth["size_followed"][last]
+    rows = sections.growth_table(growth["label"][first], *sizes, units, ("First", "Last"))
     image = tag("div.plot", page.embedded(plot, "Size against time", "png"))
-    return section("Size against time", "growth.csv has every value.", image, table(columns))
-
-
-def _findings(pairs: list[PhysicalResult], intervals: list[str]) -> Element:
-    rows = []
-    for found, interval in zip(pairs, intervals, strict=True):
-        findings, grid = found.findings().table, found.fixed_geometry
-        centres = np.transpose([findings[f"{axis}_mm"] for axis in "xyz"[: grid.dimension]])
-        sizes = findings[f"size_mm{len(grid.shape)}"]
-        places = (", ".join(f"{value:.1f}" for value in centre) for centre in centres)
-        cells = zip(findings["kind"], sizes, findings["strength"], places, strict=True)
-        rows += [(interval, *row) for row in cells]
-    if not rows:
-        return section("Findings", "None: no region changed by clearly more than the noise.")
-    note = "From each scan to the next, strongest first, placed in the later of the two."
-    if len(rows) > MOST_FINDINGS_SHOWN:
-        note += f" These are the first {MOST_FINDINGS_SHOWN}; findings.csv lists all {len(rows)}."
-    strongest = sorted(rows, key=lambda row: -row[3])[:MOST_FINDINGS_SHOWN]
-    size, centre = f"Size ({unit_of(grid, len(grid.shape))})", f"Centre ({unit_of(grid)})"
-    header = ("Time", "Became", size, "Strength (x noise)", centre)
-    return section(
-        "Findings", note, table(dict(zip(header, zip(*strongest, strict=True), strict=True)))
-    )
+    note = f"{sections.GROWTH_NOTE} growth.csv has every value."
+    return section("Size of each labelled structure", note, image, rows)
 
 
 def _quality(series: Series, intervals: list[str]) -> Element:

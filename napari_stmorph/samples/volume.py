@@ -5,9 +5,13 @@ visit is exact. A bright capsule lies on the patient's left temple, and the left
 larger, so that a mirrored view shows at once.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from napari_stmorph.io.geometry import Geometry
 
 SHAPE = (52, 128, 108)  # towards the top of the head, the back, and the patient's left
 SPACING = (2.5, 1.6, 1.6)
@@ -44,6 +48,13 @@ def head_pair() -> tuple[np.ndarray, np.ndarray, tuple[float, float, float]]:
     run their courses.
     """
     return visit(1.0), visit(0.0), SPACING
+
+
+def geometry() -> "Geometry":
+    """The grid of every visit. Its `image` puts an array on it."""
+    from napari_stmorph.io.geometry import Geometry  # loads SimpleITK
+
+    return replace(Geometry.of_array(SHAPE, SPACING), origin=ORIGIN)
 
 
 def visit(time: float) -> np.ndarray:

@@ -5,14 +5,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_stmorph.io.geometry import Geometry
-from napari_stmorph.report.pictures import Greys
-from napari_stmorph.report.planes import planes_through
+from napari_stmorph.report.planes import finest, planes_through, widest_at
 
-# The LPS axis and sign down the screen, then across it, and the letters at the top and left.
+# The LPS axis and sign down the screen, then across it, and the letters at the four edges.
 AS_READ = {
-    "Axial": ((1, 1), (0, 1), ("A", "R")),
-    "Coronal": ((2, -1), (0, 1), ("H", "R")),
-    "Sagittal": ((2, -1), (1, 1), ("H", "A")),
+    "Axial": ((1, 1), (0, 1), tuple("ARPL")),
+    "Coronal": ((2, -1), (0, 1), tuple("HRFL")),
+    "Sagittal": ((2, -1), (1, 1), tuple("HAFP")),
 }
 
 
@@ -48,8 +47,28 @@ def test_an_array_without_orientation_is_shown_as_stored_and_gets_no_letters(sha
     np.testing.assert_array_equal(plane.cut(values), values.reshape(-1, *shape[-2:])[0])
 
 
-def test_hot_pixels_and_ct_padding_do_not_set_the_grey_scale():
-    values = np.random.default_rng(0).uniform(-1000, 400, (100, 100))
-    values[:20], values[50, 50] = -3024, 30000
-    greys = Greys.of(values)
-    assert (greys.low, greys.high) == pytest.approx((-1000, 400), abs=20)
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.data())
+def test_a_close_up_holds_its_finding_and_its_slices_pass_right_through_it(data):
+    shape = data.draw(st.tuples(*[st.integers(2, 60)] * 3))
+    spacing = data.draw(st.tuples(*[st.sampled_from([0.5, 1, 6.5])] * 3))
+    ends = [sorted(data.draw(st.tuples(*[st.integers(0, size - 1)] * 2))) for size in shape]
+    box = tuple(slice(first, last + 1) for first, last in ends)
+    focus = np.array([data.draw(st.integers(*pair)) for pair in ends])
+    close = finest(planes_through(Geometry.of_array(shape, spacing), focus)).around(box)
+    for axis in close.axes:
+        shown = close.window[axis]
+        assert 0 <= shown.start <= box[axis].start < box[axis].stop <= shown.stop <= shape[axis]
+    stack = close.stack(box)
+    places, (first, last) = [p.window[close.normal].start for p in stack], ends[close.normal]
+    step = np.diff(places).max(initial=shape[close.normal])
+    assert close in stack
+    assert len(stack) <= 7
+    assert places[0] < first or places[0] < step
+    assert places[-1] > last or places[-1] + step >= shape[close.normal]
+
+
+def test_a_finding_in_two_parts_is_cut_through_one_and_not_between_them():
+    region = np.zeros((9, 4, 4), bool)
+    region[0, :3, :3] = region[8] = True
+    assert widest_at(region, np.s_[10:19, 0:4, 0:4])[0] == 18

@@ -1,3 +1,7 @@
+import dataclasses
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import scans
@@ -6,10 +10,20 @@ from PIL import Image
 
 import napari_stmorph
 from napari_stmorph.io.geometry import Geometry
+from napari_stmorph.physical.result import PhysicalResult
+from napari_stmorph.report.comparison import Comparison
+from napari_stmorph.report.film import write_film
 from napari_stmorph.report.pair import write_overview, write_report
-from napari_stmorph.samples import head as sample
 
 ODD_NAMES = ("<b>x", '"><script>=1+1</script>../x')
+GROWTH = {
+    "label": [7, 8],
+    "size_before_mm3": [2000, 10],
+    "size_after_mm3": [2510, np.nan],
+    "ratio": [1.255, np.nan],
+    "size_followed_mm3": [5000, np.nan],
+    "ratio_followed": [2.5, np.nan],
+}
 
 
 def registered(fixed, moving, spacing=None, **options):
@@ -22,19 +36,9 @@ def reported(found, folder, **keywords):
     return Page(folder / "report.html")
 
 
-def colour_at(picture, row, column):
-    return picture[int(row * len(picture) / 256), int(column * len(picture) / 256)]
-
-
 @pytest.fixture(scope="module")
-def found():
-    return registered(*sample.mr_pair())
-
-
-@pytest.fixture(scope="module")
-def page(found, tmp_path_factory):
-    growth = {"label": [7], "size_before_mm2": [200], "size_after_mm2": [251], "ratio": [1.255]}
-    return reported(found, tmp_path_factory.mktemp("report"), names=ODD_NAMES, growth=growth)
+def page(reviewed, tmp_path_factory):
+    return reported(reviewed, tmp_path_factory.mktemp("report"), names=ODD_NAMES, growth=GROWTH)
 
 
 def test_the_report_needs_no_other_file(page):
@@ -48,50 +52,62 @@ def test_names_stay_text(page):
     assert (len(page.all("b")), len(page.all("script"))) == (0, 1)
 
 
-def test_the_report_gives_findings_growth_quality_options_and_its_limits(page, found):
-    size = found.findings().table["size_mm2"][0]
-    assert f"{size:.0f} mm² that is darker" in page.text
-    for words in ("+25.5%", "Folds", "Residual", "Inverse error", "prealign", "research only"):
+def test_the_report_opens_with_a_summary_that_leaves_the_rejected_finding_out(page, reviewed):
+    table = reviewed.findings().table
+    total = table["size_mm3"][table["label"] != 1].sum() / 1000
+    opening = page.text[: page.text.index("Earlier (moving)")]
+    for words in ("2 findings", "2 new", f"{total:.3g} ml", "1 accepted, 1 unreviewed, 1 rejected"):
+        assert words in opening
+    assert [card["id"] for card in page.all("article")] == [f"finding-{n}" for n in (2, 3, 1)]
+    assert f"{table['diameter_mm'][1]:.1f} mm" in page.text
+
+
+def test_growth_leads_with_the_followed_size_and_gives_the_part_that_is_motion(page):
+    assert "7\n2\n5\n+150.0%\n2.51\n+25.5%\n" in page.text
+    assert "not rescanned" in page.text
+
+
+def test_the_report_gives_quality_options_and_its_limits(page):
+    for words in ("Folds", "Residual", "Inverse error", "prealign", "research only"):
         assert words in page.text
     assert napari_stmorph.__version__ in page.text
+    assert "in pixels" not in page.text
 
 
-def test_the_lesion_fades_in_as_the_slider_moves(page):
-    frames = page.pictures("Film")
-    (slider,) = (control for control in page.all("input") if control["type"] == "range")
-    assert int(slider["max"]) == len(frames) - 1
-    assert (
-        np.diff([colour_at(frame, *sample.LESION_CENTRE)[0] for frame in frames[::5]]) < -30
-    ).all()
+def test_the_report_tells_what_auto_chose_from_what_was_given(tmp_path):
+    arrays = napari_stmorph.sitk.register(*scans.slice_pair(), time_steps=3).arrays
+    chosen = {"length_scale": 12.345, "prealign": None, "time_steps": 3, "fine_scale": 4.0}
+    found = PhysicalResult(type(arrays)(dataclasses.replace(arrays._solution, chosen=chosen)))
+    text = reported(found, tmp_path).text
+    for words in ("length_scale\nauto: 12.3 mm", "prealign\nauto: none", "time_steps\n3\n"):
+        assert words in text
+    assert "fine_scale\nauto: 4 mm" in text
 
 
-def test_darker_and_shrinking_are_blue_and_growing_is_orange_as_on_the_colour_bars(page):
-    def warmth(colour):
-        return colour[0] - colour[2]
-
-    (change,), (growth,), bar = map(page.pictures, ("Change", "Growth", "Colour bar"))
-    assert warmth(bar[0][0, 0]) < 0 < warmth(bar[0][0, -1])
-    assert warmth(colour_at(change, *sample.LESION_CENTRE)) < -100
-    assert warmth(colour_at(growth, 112, 108)) > 50  # the temporal lobe
-    assert warmth(colour_at(growth, 138, 156)) < -50  # the cerebellum
-    assert abs(warmth(growth[:60].T)).max() < 10  # air
+def test_without_scripts_the_two_scans_still_show(page):
+    (earlier,), (later,) = map(page.pictures, ("Earlier, aligned · axial", "Later · axial"))
+    assert np.mean(later[..., 1] - earlier[..., 1] > 50) > 0.01
 
 
-def test_the_overlay_is_greyer_after_registration_than_before(page):
-    after, before = (
-        abs(image[..., 0] - image[..., 1]).mean() for image in page.pictures("Alignment")
-    )
-    assert after < 0.6 * before
+def test_the_gif_passes_through_the_first_finding_that_was_not_rejected(reviewed, tmp_path):
+    write_film(reviewed, tmp_path / "film.gif", 3)
+    with Image.open(tmp_path / "film.gif") as film:
+        first = np.asarray(film.convert("L"), float)
+        film.seek(2)
+        rows, columns = np.nonzero(np.asarray(film.convert("L")) - first > 50)
+    assert rows.mean() / first.shape[0] < 0.45  # in front
+    assert columns.mean() / first.shape[1] > 0.55  # on the patient's left
 
 
-def test_a_volume_shows_three_planes_through_its_main_finding(tmp_path):
-    moving = scans.earlier(scans.grid((32, 30, 20), (2, 2, 3)))
-    distance = np.linalg.norm(scans.world_points(moving) - scans.CENTRE - [10, -9, 9], axis=-1)
-    lesion = np.where(distance < 7, np.float32(1500), scans.array(moving))
-    page = reported(napari_stmorph.sitk.register(scans.like(moving, lesion), moving), tmp_path)
-    for plane in ("axial", "coronal", "sagittal"):
-        (change,) = page.pictures(f"Change · {plane}")
-        assert np.mean(change[..., 0] - change[..., 2] > 100) > 0.02
+def test_no_growth_is_drawn_in_the_air_but_it_is_in_a_cavity():
+    radius = np.hypot(*np.mgrid[-40:40, -40:40])
+    later, earlier = (np.tanh(radius - hole) - np.tanh(radius - 26) for hole in (12, 9))
+    comparison = Comparison(registered(later, earlier))
+    (plane,) = comparison.planes(comparison.focus)
+    amount, radius = comparison.growth(plane)["amount"], plane.cut(radius)
+    assert amount[radius < 9].min() > 0
+    assert not amount[radius > 31].any()
+    assert (radius > 31).any()
 
 
 def test_warnings_are_shown_and_unknown_pixels_do_not_stop_the_pictures(tmp_path):
@@ -102,13 +118,18 @@ def test_warnings_are_shown_and_unknown_pixels_do_not_stop_the_pictures(tmp_path
     assert found.warnings[0] in reported(found, tmp_path).text
 
 
-@pytest.mark.parametrize("shape", [(8, 8), (5, 600), (64,), (3, 20, 20)])
-def test_tiny_and_thin_scans_get_a_report_and_an_overview(shape, tmp_path):
+@pytest.mark.parametrize("shape", [(8, 8), (5, 600), (64,), (3, 20, 20), (20, 1, 20)])
+def test_tiny_and_thin_scans_get_every_picture_and_sizes_in_pixels(shape, tmp_path):
     moving = np.sin(np.indices(shape).sum(axis=0) / 3).astype(np.float32)
-    fixed = moving.copy()
-    fixed[..., : shape[-1] // 5] += 3  # at the border, where a close-up cannot be centred
-    found = registered(fixed, moving)
-    assert " px" in reported(found, tmp_path).text
+    fixed, outline = moving.copy(), np.zeros(shape, int)
+    outline[..., : shape[-1] // 5] = 70000  # at the border, where a close-up cannot be centred
+    fixed[outline > 0] += 3
+    found = PhysicalResult(napari_stmorph.register(fixed, moving))
+    found.arrays.review(outlines=outline)
+    text = reported(found, tmp_path).text
+    assert "sizes are in pixels" in text
+    assert " mm" not in text
+    write_film(found, tmp_path / "film.gif", 2)
     write_overview(found, tmp_path / "overview.png")
     with Image.open(tmp_path / "overview.png") as overview:
         assert overview.width >= 1200
@@ -117,3 +138,14 @@ def test_tiny_and_thin_scans_get_a_report_and_an_overview(shape, tmp_path):
 def test_a_scan_against_itself_says_that_nothing_was_found(tmp_path):
     scan = scans.slice_pair()[0]
     assert "No findings" in reported(napari_stmorph.sitk.register(scan, scan), tmp_path).text
+
+
+def test_the_report_of_a_pair_does_not_wait_for_matplotlib(reviewed, tmp_path):
+    reviewed.save(tmp_path / "result.stmorph")
+    script = (
+        "import sys, napari_stmorph.sitk, napari_stmorph.report.film\n"
+        "from napari_stmorph.report.pair import write_report\n"
+        "write_report(napari_stmorph.sitk.load('result.stmorph'), 'report.html')\n"
+        "sys.exit('matplotlib' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

@@ -18,7 +18,7 @@ def test_the_marker_lies_on_the_patients_left_alone(visits):
     x, y, z = volume.MARKER
     assert x > 0
     for scan in visits:
-        assert value_at(scan, (x + 3, y, z)) > 300 > value_at(scan, (-x - 3, y, z))
+        assert value_at(scan, (x, y, z)) > 650 > value_at(scan, (-x, y, z))
 
 
 def test_each_lesion_runs_its_course(visits):

@@ -1,0 +1,74 @@
+"""How numbers, units and scans are put into words."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_stmorph.io.geometry import Geometry, describe_size
+
+
+@dataclass(frozen=True)
+class Units:
+    """Those of a grid's lengths and sizes. A file that states no pixel size is in pixels."""
+
+    length: str
+    size: str
+    per_size: float  # what a size of the tables is multiplied by
+
+    @classmethod
+    def of(cls, geometry: Geometry) -> "Units":
+        ndim = len(geometry.shape)
+        if geometry.is_bare:
+            return cls("px", "voxels" if ndim == 3 else "pixels", 1.0)
+        return cls("mm", ("mm", "mm²", "ml")[ndim - 1], 1e-3 if ndim == 3 else 1.0)
+
+    def sized(self, size: float) -> str:
+        return f"{measure(self.per_size * size)} {self.size}"
+
+    def texts(self, sizes: Any) -> list[str]:
+        return [measure(size) for size in self.sizes(sizes)]
+
+    def sizes(self, column: Any) -> np.ndarray:
+        return self.per_size * np.asarray(column, float)
+
+    @property
+    def caveat(self) -> str:
+        return "The files state no pixel size, so sizes are in pixels." * (self.length == "px")
+
+
+def number(value: Any) -> str:
+    """Three significant digits, or all those of a whole number."""
+    if value is None or np.isnan(value):
+        return ""
+    return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def measure(value: float) -> str:
+    """A size, with no more digits than an outline can give."""
+    return f"{value:.2g}" if value < 1 else number(value)
+
+
+def growth_of(ratio: float) -> str:
+    return f"{ratio - 1:+.1%}" if np.isfinite(ratio) else "not rescanned"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def describe_scan(name: str, geometry: Geometry) -> str:
+    grid = f"{describe_size(geometry.size)} pixels"
+    if not geometry.is_bare:
+        grid += f" of {' x '.join(map(number, geometry.spacing))} mm"
+    return f"{name} · {grid}" if name else grid
+
+
+def describe_place(index: np.ndarray, geometry: Geometry) -> str:
+    return ", ".join(f"{value:.1f}" for value in geometry.to_world(index))
+
+
+def place_heading(geometry: Geometry) -> str:
+    axes = ", ".join("xyz"[: geometry.dimension])
+    frame = ", LPS" if geometry.dimension == 3 and not geometry.is_bare else ""
+    return f"Centre: {axes} ({Units.of(geometry).length}{frame})"
