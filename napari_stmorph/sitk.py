@@ -10,11 +10,19 @@ import SimpleITK as sitk
 
 from napari_stmorph.inputs.options import Options
 from napari_stmorph.io.geometry import Geometry, pixels
-from napari_stmorph.io.images import check_shows_something, notes
-from napari_stmorph.io.reader import ImageLike, PathLike, read_images, read_transform
+from napari_stmorph.io.images import check_shows_something, has_place, notes
+from napari_stmorph.io.patients import patient_warnings
+from napari_stmorph.io.reader import (
+    ImageLike,
+    PathLike,
+    Scan,
+    checked_input,
+    read_images,
+    read_transform,
+)
 from napari_stmorph.io.reader import read_scan as read
-from napari_stmorph.physical.placement import place
-from napari_stmorph.physical.resample import read_on_grid
+from napari_stmorph.physical.placement import place, place_pictures
+from napari_stmorph.physical.resample import Drawn, read_on_grid
 from napari_stmorph.physical.result import PhysicalResult
 from napari_stmorph.result import storage
 
@@ -45,7 +53,8 @@ def register(
         A linear transform to start from, as `SimpleITK.Resample(moving, fixed, ...)` takes it.
         The result includes it.
     mask, change_mask : SimpleITK.Image, path or array, optional
-        On the fixed grid: the voxels that count, and those where change is expected.
+        The voxels of fixed that count, and those where change is expected. An image or a file of
+        outlines may lie on any grid, and an array must have the fixed shape.
     progress : callable, optional
         Called with each `Step`. Raising StopIteration keeps the best result so far.
     **options
@@ -75,17 +84,21 @@ def register(
             "initial_transform must be a SimpleITK transform or a path, "
             f"not {type(initial_transform).__name__}."
         )
-    images = dict(zip(("fixed", "moving"), read_images(fixed=fixed, moving=moving), strict=True))
+    later = checked_input("fixed", fixed)
+    images = dict(zip(("fixed", "moving"), read_images(fixed=later, moving=moving), strict=True))
     grids = {name: Geometry.of(image) for name, image in images.items()}
     placement = place(
         grids["fixed"], grids["moving"], initial_transform, may_prealign=bool(checked.prealign)
     )
+    if initial_transform is None and not any(map(has_place, images.values())):
+        placement = place_pictures(grids["fixed"], grids["moving"]) or placement
     masks = {
-        name: read_on_grid(name, given, grids["fixed"], "fixed")
+        name: read_on_grid(name, _drawn_on(later, given), grids["fixed"], "fixed")
         for name, given in (("mask", mask), ("change_mask", change_mask))
         if given is not None
     }
     warnings = [f"{name}: {note}" for name, image in images.items() for note in notes(image)]
+    warnings += patient_warnings(*images.values())
     arrays = {name: pixels(images.pop(name)) for name in grids}
     for name, values in arrays.items():
         check_shows_something(name, values)
@@ -96,7 +109,7 @@ def register(
     result = register_placed(
         arrays["fixed"],
         arrays["moving"],
-        replace(checked, spacing=grids["fixed"].array_spacing),
+        replace(checked, spacing=grids["fixed"].upright_spacing),
         placement=placement.matrix,
         start=placement.start,
         progress=progress,
@@ -105,6 +118,13 @@ def register(
         **masks,
     )
     return PhysicalResult(result)
+
+
+def _drawn_on(scan: sitk.Image | Scan, given: Drawn) -> Drawn:
+    """Two files can be checked against each other, as an image and a file cannot."""
+    if isinstance(scan, Scan) and isinstance(given, str | os.PathLike):
+        return Scan.like(given, scan)
+    return given
 
 
 def load(path: PathLike) -> PhysicalResult:

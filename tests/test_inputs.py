@@ -258,7 +258,7 @@ def test_a_gap_and_a_tilt_become_warnings_on_the_result(way_in, tmp_path):
         (SLICES[1] * 0 + 5, {}, "moving is constant"),
         (stamped(SLICES[1], ..., np.nan), {}, "moving.*NaN"),
         (sitk.RealAndImaginaryToComplex(*SLICES), {}, "moving.* is complex"),
-        (SLICES[1], {"mask": SLICES[0][:30] > 0}, "mask has the wrong shape"),
+        (SLICES[1], {"mask": sitk.Image(30, 48, sitk.sitkUInt8)}, "mask has the wrong shape"),
         (SLICES[1], {"change_mask": VOLUMES[0] > 0}, "change_mask has the wrong shape"),
         (SLICES[1], {"length_scale": -1}, "length_scale must be a positive"),
         (SLICES[1], {"change_penalty": np.nan}, "change_penalty must be a positive, finite"),

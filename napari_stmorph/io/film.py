@@ -1,10 +1,10 @@
 """The two formats of a film: GIF to show, and TIFF to measure."""
 
-import itertools
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from PIL import Image, TiffImagePlugin
+from PIL import Image
 
 from napari_stmorph.atomic import atomic_path
 from napari_stmorph.io.geometry import Geometry
@@ -39,26 +39,19 @@ def check_tiff_size(count: int, voxels: int) -> None:
 
 def write_tiff(frames: Iterable[np.ndarray], count: int, grid: Geometry, path: PathLike) -> None:
     """Write `count` frames on `grid` as an ImageJ hyperstack of float32, one frame at a time."""
-    slices, rows, columns = (1, 1, *grid.shape)[-3:]
+    import tifffile
+
+    check_tiff_size(count, math.prod(grid.shape))
+    shape = (1, 1, *grid.shape)[-3:]
     depth, height, width = (1.0, 1.0, *grid.array_spacing)[-3:]
-    check_tiff_size(count, slices * rows * columns)
-    description = (
-        f"ImageJ=1.11a\nimages={count * slices}\nslices={slices}\nframes={count}\n"
-        f"hyperstack=true\nunit=mm\nspacing={depth}\n"
-    )
-    pages = itertools.chain.from_iterable(frame.reshape(-1, rows, columns) for frame in frames)
-    with (
-        atomic_path(path) as scratch,
-        TiffImagePlugin.AppendingTiffWriter(str(scratch), new=True) as file,
-    ):
-        for page in pages:
-            Image.fromarray(page.astype(np.float32)).save(
-                file,
-                "TIFF",
-                description=description,
-                compression="tiff_adobe_deflate",  # ImageJ assumes that raw pages lie end to end
-                resolution_unit=1,
-                x_resolution=1 / width,
-                y_resolution=1 / height,
-            )
-            file.newFrame()
+    with atomic_path(path) as scratch:
+        tifffile.imwrite(
+            scratch,
+            (page.astype(np.float32) for frame in frames for page in frame.reshape(shape)),
+            shape=(count, *shape),
+            dtype=np.float32,
+            imagej=True,
+            ome=False,
+            resolution=(1 / width, 1 / height),
+            metadata={"axes": "TZYX", "unit": "mm", "spacing": depth},
+        )

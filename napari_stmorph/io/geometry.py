@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 # Grids whose corners agree to this fraction of a voxel are the same: headers round their numbers.
 SAME_GRID_TOLERANCE = 0.01
+RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,35 @@ class Geometry:
             tuple(np.eye(dimension).ravel().tolist()),
         )
 
+    @classmethod
+    def of_steps(
+        cls,
+        size: Sequence[int],
+        steps: ArrayLike,
+        origin: ArrayLike,
+        spacing: ArrayLike | None = None,
+    ) -> "Geometry":
+        """From one step along each of x, y and z, as columns.
+
+        A `spacing` that a header also states is kept where it agrees, as it is the less rounded.
+        """
+        lengths = np.linalg.norm(np.asarray(steps, float), axis=0)
+        with np.errstate(all="ignore"):
+            direction = np.divide(steps, lengths) + 0.0  # no negative zeros
+        if spacing is not None:
+            lengths = np.where(np.isclose(spacing, lengths, rtol=1e-6, atol=0), spacing, lengths)
+        start = np.asarray(origin, float) + 0.0
+        parts = (tuple(part.ravel().tolist()) for part in (lengths, start, direction))
+        return cls(tuple(map(int, size)), *parts)
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether a real scan could have this grid: from picometres to kilometres, and not flat."""
+        numbers = np.array([*self.spacing, *self.origin, *self.direction])
+        if not (np.abs(numbers) < 1e9).all() or min(self.spacing) < 1e-9:
+            return False
+        return bool(abs(np.linalg.det(np.reshape(self.direction, (self.dimension, -1)))) > 1e-3)
+
     @property
     def dimension(self) -> int:
         """That of the world, which is 3 for a slice that knows its plane."""
@@ -54,6 +84,13 @@ class Geometry:
     @property
     def array_spacing(self) -> tuple[float, ...]:
         return tuple(self.spacing[axis] for axis in self._axes)
+
+    @property
+    def upright_spacing(self) -> tuple[float, ...]:
+        """`array_spacing` at right angles to the faster axes, so its product is a voxel's size."""
+        heights = np.abs(np.diag(np.linalg.qr(self.steps[:, ::-1], mode="r")))[::-1]
+        is_sheared = not np.allclose(heights, self.array_spacing, rtol=1e-4, atol=0)
+        return tuple(heights.tolist()) if is_sheared else self.array_spacing
 
     @property
     def thickness(self) -> float:
@@ -149,6 +186,6 @@ def describe_size(size: Sequence[object]) -> str:
 
 
 def _storable(array: np.ndarray) -> np.ndarray:
-    """ITK has no bool or float16, and takes every byte order for the machine's own."""
-    substitute = {"b1": "u1", "f2": "f4"}.get(array.dtype.str[1:])
+    """ITK has no bool, float16 or float128, and takes every byte order for the machine's own."""
+    substitute = {"b1": "u1", "f2": "f4", "f16": "f8", "c32": "c16"}.get(array.dtype.str[1:])
     return np.ascontiguousarray(array, substitute or array.dtype.newbyteorder("="))

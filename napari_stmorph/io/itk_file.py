@@ -1,65 +1,91 @@
-"""Any file that SimpleITK reads. Its header is read at once, and its pixels on request."""
+"""Any file that SimpleITK reads. The modules of single formats mend what it gets wrong."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
 
-from napari_stmorph.io.geometry import describe_size
-from napari_stmorph.io.images import may_be_colour, one_slice, spatial
+from napari_stmorph.io.images import is_colour
+from napari_stmorph.io.itk_paths import itk_source
+from napari_stmorph.io.refusals import reading
+from napari_stmorph.io.source import Source
 
 
-def damaged(path: Path) -> ValueError:
-    return ValueError(
-        f"{path} is truncated, empty or damaged, or in a variant of its format that is not read. "
-        "Copy or export it again."
-    )
+class ItkFile(Source):
+    """Axes after those of space are phases, and so are a voxel's values unless they are a colour.
 
+    `units` is the length in mm of the unit along each axis of the world. `colour` says whether a
+    voxel's values are a colour, where the file tells.
+    """
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Replace ITK's errors, which cite its own source files, by one that names the user's."""
-    try:
-        yield
-    except RuntimeError as error:
-        if "Failed to allocate" in str(error):
-            raise ValueError(f"{path} needs more memory than there is. Crop it first.") from error
-        raise damaged(path) from error
-
-
-class ItkFile:
-    """Axes after the third are phases, and so are a voxel's values unless they are a colour."""
-
-    def __init__(self, path: Path, image_io: str) -> None:
-        self.path = path
-        self._header = header = sitk.ImageFileReader()
-        with reading(path):
-            header.SetFileName(str(path))
-            header.SetImageIO(image_io)
+    def __init__(
+        self,
+        path: Path,
+        image_io: str,
+        *,
+        units: Sequence[float] = (1.0, 1.0, 1.0),
+        space_axes: int = 3,
+        colour: bool | None = None,
+    ) -> None:
+        self.path, self._image_io, self._units = path, image_io, units
+        with self._reader() as header:
             header.ReadImageInformation()
-        self.size: tuple[int, ...] = header.GetSize()[:3]
-        self._later_axes = header.GetSize()[3:]
-        self._components = header.GetNumberOfComponents()
-        if may_be_colour(self.size, self._components, header.GetPixelID()):
-            self._components = 1
+            self.header = header
+            self.size = header.GetSize()[:space_axes]
+            self._later_axes = header.GetSize()[space_axes:]
+            count = header.GetNumberOfComponents()
+        if colour is None:
+            is_bytes = header.GetPixelID() == sitk.sitkVectorUInt8
+            colour = is_colour(self.size, count, is_bytes, self._channels)
+        self._components = 1 if colour else count
         self.phases = math.prod(self._later_axes) * self._components
 
-    @property
-    def description(self) -> str:
-        return describe_size(self.size)
+    def volumes(self, phases: Sequence[int], *, labels: bool) -> list[sitk.Image]:
+        whole, images = self.whole(), []
+        for phase in phases:
+            component, volume = divmod(phase, math.prod(self._later_axes))
+            image = whole
+            with reading(self.path):
+                if self._later_axes:
+                    later = np.unravel_index(volume, self._later_axes, order="F")
+                    start = [*[0] * len(self.size), *map(int, later)]
+                    image = sitk.Extract(image, [*self.size, *[0] * len(later)], start)
+                if self._components > 1:
+                    image = sitk.VectorIndexSelectionCast(image, component)
+                images.append(self.in_millimetres(image))
+        return images
 
-    def read(self, phase: int, slice_index: int | None, *, labels: bool) -> sitk.Image:
-        return one_slice(self._volume(phase), slice_index)
+    def whole(self) -> sitk.Image:
+        """Every axis and value, as ITK reads them."""
+        with self._reader() as reader:
+            return reader.Execute()
 
-    def _volume(self, phase: int) -> sitk.Image:
-        component, volume = divmod(phase, math.prod(self._later_axes))
-        if self._later_axes:
-            later = np.unravel_index(volume, self._later_axes, order="F")
-            self._header.SetExtractIndex([0, 0, 0, *map(int, later)])
-            self._header.SetExtractSize([*self.size, *[0] * len(later)])
-        with reading(self.path):
-            image = spatial(str(self.path), self._header.Execute())
-        return sitk.VectorIndexSelectionCast(image, component) if self._components > 1 else image
+    def in_millimetres(self, image: sitk.Image) -> sitk.Image:
+        dimension = image.GetDimension()
+        units = np.array(self._units[:dimension])
+        if (units != 1).any():
+            steps = np.reshape(image.GetDirection(), (dimension, -1)) * units[:, None]
+            lengths = np.linalg.norm(steps, axis=0)
+            image.SetOrigin((units * image.GetOrigin()).tolist())
+            image.SetSpacing((lengths * image.GetSpacing()).tolist())
+            image.SetDirection((steps / lengths).ravel().tolist())
+        return image
+
+    @contextmanager
+    def name_for_itk(self) -> Iterator[str]:
+        with itk_source(self.path) as name:
+            yield name
+
+    @contextmanager
+    def _reader(self) -> Iterator[sitk.ImageFileReader]:
+        with self.name_for_itk() as name, reading(self.path):
+            reader = sitk.ImageFileReader()
+            reader.SetFileName(name)
+            reader.SetImageIO(self._image_io)
+            yield reader
+
+    def _channels(self) -> np.ndarray:
+        return np.moveaxis(sitk.GetArrayFromImage(self.whole()), -1, 0)

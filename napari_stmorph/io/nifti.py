@@ -1,122 +1,139 @@
-"""NIfTI, and what ITK gets wrong in it without a word: short files, NaN, and an odd sform."""
+"""NIfTI-1, NIfTI-2 and Analyze. nibabel reads the header, and ITK's rule places the image.
 
-import functools
-import gzip
+ITK itself completes a short file, turns NaN to 0, drops a shear, and corrupts memory on a scaled
+vector image.
+"""
+
+import logging
 import math
-import os
-import threading
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
+import nibabel
 import numpy as np
 import SimpleITK as sitk
 
-from napari_stmorph.io.geometry import Geometry
-from napari_stmorph.io.images import one_slice, straighten
-from napari_stmorph.io.itk_file import ItkFile, damaged
+from napari_stmorph.io.geometry import RAS_TO_LPS, Geometry
+from napari_stmorph.io.images import is_colour, with_place
+from napari_stmorph.io.itk_file import ItkFile
+from napari_stmorph.io.raw_volume import open_unzipped, read_volumes
+from napari_stmorph.io.refusals import damaged, damaged_grid, lacks_half, not_read, reading
+from napari_stmorph.io.source import Source
+from napari_stmorph.io.units import rescaled
 
-_FLOAT_TYPES = {16: "f4", 64: "f8"}  # by NIfTI's datatype code
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # by NIfTI's codes for metres and microns
 _SCANNER_FORM = 1
-_HEADER_BYTES = 348
-_CHUNK_BYTES = 1 << 22
-_PERMISSIVE = "ITK_NIFTI_SFORM_PERMISSIVE"
-_settings_lock = threading.Lock()
+_VECTOR_INTENT, _COLOUR_INTENTS, _CIFTI_INTENTS = 1007, (2003, 2004), range(3000, 3100)
+_QUIET = logging.Logger("nibabel's repairs", logging.CRITICAL + 1)
 
 
-class NiftiFile(ItkFile):
+class NiftiFile(Source):
     def __init__(self, path: Path) -> None:
-        with _itk_takes_sheared_sform(True):
-            super().__init__(path, "NiftiImageIO")
-        # ITK's own rule. An sform of another code leads to an atlas, and yields to a qform.
-        code = self._field("sform_code")
-        self._by_sform = code == _SCANNER_FORM or (code > 0 and self._field("qform_code") <= 0)
+        self.path = path
+        with reading(path):
+            header = _header(path, _half(path, ".hdr"))
+            self._pixels = _half(path, ".img")
+            intent = int(header["intent_code"]) if "intent_code" in header else 0
+            if intent in _CIFTI_INTENTS:
+                raise not_read(path, "a CIFTI file of values on a surface")
+            shape = tuple(map(int, header.get_data_shape()))
+            self._dtype = header.get_data_dtype()
+            if min(shape) < 1 or not self._dtype.itemsize:
+                raise damaged(path, "its header states no possible size")
+            self._offset = int(header["vox_offset"])
+            if self._pixels == _half(path, ".hdr"):
+                self._offset = max(self._offset, header.single_vox_offset)
+            slope, intercept = header.get_slope_inter()
+            self._rescale = (slope or 1.0, intercept or 0.0)
+            self._geometry, self._is_placed = _geometry(path, header, shape)
+        self.size, self._count = tuple(self._geometry.size), math.prod(shape[3:])
+        self._is_colour = self._count in (3, 4) and intent in _COLOUR_INTENTS
+        if intent == _VECTOR_INTENT and shape[3:4] == (1,):  # as ITK writes any colour
+            is_bytes = self._dtype == np.uint8 and self._rescale == (1, 0)
+            self._is_colour = is_colour(self.size, self._count, is_bytes, self._channels)
+        self.phases = 1 if self._is_colour else self._count
 
-    def read(self, phase: int, slice_index: int | None, *, labels: bool) -> sitk.Image:
-        unknown = self._unknown_voxels
-        with _itk_takes_sheared_sform(self._by_sform):
-            image = self._volume(phase)
-        if unknown is not None and image.GetNumberOfComponentsPerPixel() == 1:
-            values = sitk.GetArrayFromImage(image)
-            values[unknown.reshape(-1, *values.shape)[phase]] = np.nan
-            image = Geometry.of(image).image(values)
-        if (steps := self._sform_steps(image)) is None:
-            return one_slice(image, slice_index)
-        spacing = np.linalg.norm(steps, axis=0)
-        image.SetSpacing(spacing.tolist())
-        image.SetDirection((steps / spacing).ravel().tolist())
-        return straighten(one_slice(image, slice_index), labels=labels)
-
-    @functools.cached_property
-    def _unknown_voxels(self) -> np.ndarray | None:
-        """Check that every voxel is there, and flag any that ITK turns from NaN or inf to 0."""
-        rank, *lengths = (self._field(f"dim[{axis}]") for axis in range(8))
-        remaining = math.prod(lengths[:rank]) * self._field("bitpix") // 8
-        float_type = _FLOAT_TYPES.get(self._field("datatype"))
-        flags = []
-        try:
-            with _open(_sibling(self.path, ".img", ".hdr")) as stream:
-                byte_order = "<" if stream.read(4) == _HEADER_BYTES.to_bytes(4, "little") else ">"
-            with _open(_sibling(self.path, ".hdr", ".img")) as stream:
-                stream.seek(self._field("vox_offset"))
-                while remaining:
-                    wanted = min(remaining, _CHUNK_BYTES)
-                    if len(chunk := stream.read(wanted)) < wanted:
-                        raise EOFError
-                    remaining -= wanted
-                    if float_type:
-                        flags.append(~np.isfinite(np.frombuffer(chunk, byte_order + float_type)))
-                stream.read(1)  # reaches gzip's checksum
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise damaged(self.path) from error
-        return np.concatenate(flags) if any(chunk.any() for chunk in flags) else None
-
-    def _sform_steps(self, image: sitk.Image) -> np.ndarray | None:
-        """The sform's voxel steps (mm, LPS), where ITK goes by it but drops its shear or scale."""
-        if image.GetDimension() < 3 or not self._by_sform:
-            return None
-        rows = [self._header.GetMetaData(f"srow_{axis}").split()[:3] for axis in "xyz"]
-        unit = _MILLIMETRES.get(self._field("xyzt_units") & 7, 1.0)
-        steps = np.array(rows, float) * [[-1], [-1], [1]] * unit
-        directions = np.reshape(image.GetDirection(), (3, 3))
-        is_as_read = np.allclose(steps / image.GetSpacing(), directions, atol=1e-4)
-        return None if is_as_read or np.linalg.matrix_rank(steps) < 3 else steps
-
-    def _field(self, name: str) -> int:
-        return int(float(self._header.GetMetaData(name)))
-
-
-@contextmanager
-def _itk_takes_sheared_sform(does: bool) -> Iterator[None]:
-    """ITK has only global switches for this and for its warning, so they are put back after."""
-    with _settings_lock:
-        before, warns = os.environ.get(_PERMISSIVE), sitk.ProcessObject.GetGlobalWarningDisplay()
-        os.environ[_PERMISSIVE] = "YES" if does else "NO"
-        sitk.ProcessObject.SetGlobalWarningDisplay(False)
-        try:
-            yield
-        finally:
-            sitk.ProcessObject.SetGlobalWarningDisplay(warns)
-            if before is None:
-                del os.environ[_PERMISSIVE]
+    def volumes(self, phases: Sequence[int], *, labels: bool) -> list[sitk.Image]:
+        arrays = [np.stack(self._channels(), axis=-1)] if self._is_colour else self._stored(phases)
+        images = []
+        while arrays:  # each array is let go once ITK has its copy
+            values = arrays.pop(0)
+            if self._dtype.names:  # red, green, blue and perhaps alpha
+                values = values.view(np.uint8).reshape(*values.shape, -1)
             else:
-                os.environ[_PERMISSIVE] = before
+                values = rescaled(values, *self._rescale)
+            if values.dtype.kind == "f":
+                values[np.isinf(values)] = np.nan
+            image = self._geometry.image(values, vector=values.ndim > len(self.size))
+            images.append(image if self._is_placed else with_place(image, False))
+        return images
+
+    def _stored(self, wanted: Sequence[int]) -> list[np.ndarray]:
+        return read_volumes(self._pixels, self._offset, self._dtype, self.size, self._count, wanted)
+
+    def _channels(self) -> list[np.ndarray]:
+        return self._stored(range(self._count))
 
 
-def _sibling(path: Path, suffix: str, other: str) -> Path:
-    """The other half of a .hdr and .img pair if `path` has `suffix`, else `path`."""
+def _header(path: Path, file: Path) -> Any:
+    with open_unzipped(file) as stream:
+        block = stream.read(nibabel.Nifti2Header.sizeof_hdr)
+    kinds: list[Any] = [nibabel.Nifti2Header, nibabel.Nifti1Header]
+    if file != _half(path, ".img"):
+        kinds = [nibabel.nifti2.Nifti2PairHeader, nibabel.nifti1.Nifti1PairHeader]
+        kinds.append(nibabel.Spm2AnalyzeHeader)
+    kind = next((kind for kind in kinds if kind.may_contain_header(block)), None)
+    if kind is None:
+        raise damaged(path)
+    header = kind(block[: kind.sizeof_hdr], check=False)
+    if "scl_inter" in header and not np.isfinite(header["scl_inter"]):
+        header["scl_inter"] = 0
+    # Mends such things as a spacing of 0. What cannot be mended fails where it is used.
+    header.check_fix(logger=_QUIET, error_level=logging.CRITICAL)
+    return header
+
+
+def _geometry(path: Path, header: Any, shape: tuple[int, ...]) -> tuple[Geometry, bool]:
+    """The grid, and whether the file says where it lies."""
+    # ITK writes a 2D vector image with a third axis of length 1.
+    is_flat = len(shape) < 3 or (len(shape) > 4 and shape[2:4] == (1, 1))
+    size = (*shape, 1, 1)[:3]
+    spacing = header["pixdim"][1:4].astype(float)
+    if "sform_code" not in header:  # Analyze has no one convention, so ITK's is kept
+        stated = ItkFile(_half(path, ".hdr"), "NiftiImageIO").header
+        count = min(3, dimension := stated.GetDimension())
+        directions = np.reshape(stated.GetDirection(), (dimension, -1))[:count, :count]
+        return Geometry.of_steps(size[:count], directions * spacing[:count], [0] * count), False
+    # ITK's own rule. An sform of another code leads to an atlas, and yields to a qform.
+    code, has_qform = header["sform_code"], header["qform_code"] > 0
+    sform = header.get_sform()
+    is_usable = np.isfinite(sform).all() and sform[:3, :2].any(axis=0).all()
+    if code > 0 and (not has_qform or (code == _SCANNER_FORM and is_usable)):
+        affine = RAS_TO_LPS @ sform[:3]
+    elif has_qform:
+        affine = RAS_TO_LPS @ header.get_qform()[:3]
+    else:
+        affine = np.diag(spacing) @ np.eye(3, 4)
+    unit = _MILLIMETRES.get(int(header["xyzt_units"]) & 7, 1.0)
+    steps, origin = unit * affine[:, :3], unit * affine[:, 3]
+    if size[2] == 1 and not steps[:, 2].any():  # a slice needs no third axis
+        normal = np.cross(steps[:, 0], steps[:, 1])
+        steps[:, 2] = normal / np.linalg.norm(normal)
+    count = 2 if is_flat and np.abs(steps[2, :2]).max() <= 1e-6 * np.abs(steps).max() else 3
+    steps, origin = steps[:count, :count], origin[:count]
+    grid = Geometry.of_steps(size[:count], steps, origin, unit * spacing[:count])
+    if not grid.is_sound:
+        raise damaged_grid(path)
+    return grid, bool(code > 0 or has_qform)
+
+
+def _half(path: Path, suffix: str) -> Path:
+    """The half of a .hdr and .img pair that has `suffix`. A file that is no half is itself."""
     stem = path.with_suffix("") if path.suffix.lower() == ".gz" else path
-    if stem.suffix.lower() != suffix:
+    if stem.suffix.lower() not in {".hdr", ".img"} - {suffix}:
         return path
-    plain = stem.with_suffix(other.upper() if stem.suffix.isupper() else other)
-    zipped = plain.with_name(f"{plain.name}.gz")
-    return zipped if zipped.exists() and not plain.exists() else plain
-
-
-def _open(path: Path) -> gzip.GzipFile | BinaryIO:
-    with path.open("rb") as stream:
-        is_zipped = stream.read(2) == b"\x1f\x8b"
-    return gzip.GzipFile(path) if is_zipped else path.open("rb")
+    for ending in (suffix, suffix.upper(), f"{suffix}.gz", f"{suffix}.gz".upper()):
+        if (half := stem.with_name(stem.stem + ending)).is_file():
+            return half
+    raise lacks_half(path, f"its {suffix} file")

@@ -1,35 +1,24 @@
 """The one reader of scans, for every front end. Series, phases and slices count from 0."""
 
+import math
 import numbers
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Protocol
 
 import SimpleITK as sitk
 
-from napari_stmorph.inputs.limits import check_size
-from napari_stmorph.io.array_files import open_npy, open_picture
-from napari_stmorph.io.images import grey, spatial
-from napari_stmorph.io.itk_file import ItkFile
-from napari_stmorph.io.nifti import NiftiFile
+from napari_stmorph.inputs.limits import check_memory, check_size
+from napari_stmorph.io.formats import is_dicom, open_file
+from napari_stmorph.io.geometry import Geometry
+from napari_stmorph.io.images import grey, has_place, one_slice, spatial
+from napari_stmorph.io.itk_paths import itk_source
+from napari_stmorph.io.layers import flatten, label_image
+from napari_stmorph.io.refusals import FORMATS
+from napari_stmorph.io.source import Outlines, Source
 
 PathLike = str | os.PathLike[str]
 ImageLike = sitk.Image | PathLike
-
-FORMATS = "DICOM, NIfTI-1, MetaImage, NRRD, PNG, TIFF, JPEG or .npy"
-
-
-class Source(Protocol):
-    """A file, or one series of a DICOM folder, of which only the headers have been read."""
-
-    size: tuple[int, ...]  # of one phase: x, y and perhaps z
-    phases: int
-
-    @property
-    def description(self) -> str: ...
-
-    def read(self, phase: int, slice_index: int | None, *, labels: bool) -> sitk.Image: ...
 
 
 class Scan:
@@ -43,11 +32,14 @@ class Scan:
         phase: int | None = None,
         slice_index: int | None = None,
         every_phase: bool = False,
+        among: list[Source] | None = None,  # what `list_series` gave, to spare a second look
     ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"Give a SimpleITK image or a path, not {type(path).__name__}.")
         self.path = Path(path)
-        sources = list_series(path)
+        self.drawn_on: Scan | None = None  # of a mask or a label map
+        self.grid: Geometry | None = None  # known once it has been read
+        sources = among or list_series(path)
         listing = "".join(
             f"\n  {index}: {source.description}"
             + (f", {source.phases} phases" if source.phases > 1 else "")
@@ -56,9 +48,11 @@ class Scan:
         self.source = sources[self._pick("series", series, len(sources), f":{listing}\n")]
         size, phases = self.source.size, self.source.phases
         if every_phase and phase is None:
+            needed = math.prod(size) * phases * 8 // (1 if slice_index is None else (*size, 1)[2])
+            check_memory(f"{path}, with {phases:,} phases,", needed + 4096 * phases, "Pick one.")
             self.phases = list(range(phases))
         else:
-            found = f" (repeats in time) of {self.source.description}. "
+            found = f" (times, echoes or channels) of {self.source.description}. "
             self.phases = [self._pick("phase", phase, phases, found)]
         self.slice_index = slice_index
         if slice_index is not None:
@@ -67,24 +61,67 @@ class Scan:
         check_size(str(path), size)
         picks = {"series": series, "phase": phase, "slice": slice_index}
         picked = [f"{what} {choice}" for what, choice in picks.items() if choice is not None]
-        self.name = ", ".join([self.path.absolute().name, *picked])  # for people, without folders
+        name = os.fsencode(self.path.absolute().name).decode(errors="replace")
+        self.name = ", ".join([name, *picked])  # for people, without folders
 
     @classmethod
-    def like(cls, path: PathLike, scan: "Scan") -> "Scan":
+    def like(cls, path: PathLike, scan: "Scan | None" = None) -> "Scan":
         """A mask or label map of `scan`, cut to its phase and slice where it has several."""
-        source = list_series(path)[0]
-        has_every_slice = source.size[2:] == scan.source.size[2:]
-        return cls(
-            path,
-            phase=scan.phases[0] if source.phases == scan.source.phases else None,
-            slice_index=scan.slice_index if has_every_slice else None,
+        sources = list_series(path, outlines=True)
+        if len(sources) > 1:
+            listing = "".join(f"\n  {source.description}" for source in sources)
+            raise ValueError(f"{path} holds several images or outlines:{listing}\nGive one alone.")
+        (source,) = sources
+        if source.phases > 1 and (scan is None or source.phases != scan.source.phases):
+            raise ValueError(
+                f"{path} holds {source.phases} phases or channels, so it is no one mask or label "
+                "map. Save one of them, or pick it with napari_stmorph.sitk.read(path, phase=N)."
+            )
+        spaces = {source.frame_of_reference, scan.source.frame_of_reference if scan else ""} - {""}
+        if scan and len(spaces) > 1:
+            raise ValueError(
+                f"{path} was drawn on another scan than {scan.path}: their DICOM frames of "
+                "reference differ. Labels belong to the earlier scan, and masks to the later."
+            )
+        like = cls(
+            path, phase=scan.phases[0] if scan and source.phases > 1 else None, among=sources
         )
+        like.drawn_on = scan
+        return like
+
+    @property
+    def is_outline(self) -> bool:
+        """Whether the file says that it holds structures, and not intensities."""
+        return isinstance(self.source, Outlines)
 
     def read(self, *, labels: bool = False, colour: bool = False) -> Iterator[sitk.Image]:
         """Yield each phase picked. Any resampling of `labels` takes the nearest voxel."""
-        for phase in self.phases:
-            image = self.source.read(phase, self.slice_index, labels=labels)
-            yield image if colour else grey(str(self.path), image)
+        if self.is_outline and self.slice_index is None:
+            yield flatten(self.layers())
+            return
+        images = self.source.read(self.phases, self.slice_index, labels=labels)
+        self.grid = Geometry.of(images[0])
+        while images:
+            image = self._cut(images.pop(0))
+            if not colour:
+                image = (label_image if labels else grey)(str(self.path), image, is_read=True)
+            yield image
+
+    def layers(self, onto: Geometry | None = None) -> list[sitk.Image]:
+        """The labels, in as many maps as their overlaps need. Contours are drawn `onto` a grid."""
+        if not isinstance(self.source, Outlines) or self.slice_index is not None:
+            return [next(self.read(labels=True))]
+        onto = (self.drawn_on and self.drawn_on.grid) or onto
+        return [self._cut(layer) for layer in self.source.read_layers(onto)]
+
+    def _cut(self, image: sitk.Image) -> sitk.Image:
+        """The slice of a label map that goes with the one picked of its scan, if that is plain."""
+        scan = self.drawn_on
+        if not scan or scan.slice_index is None or image.GetSize()[2:] != scan.source.size[2:]:
+            return image
+        cut = one_slice(image, scan.slice_index)
+        is_there = scan.grid is not None and Geometry.of(cut).matches(scan.grid)
+        return cut if is_there or not has_place(image) else image
 
     def _pick(self, what: str, choice: int | None, count: int, found: str) -> int:
         counted = f"{count} {what}{'' if count == 1 or what == 'series' else 's'}"
@@ -118,7 +155,8 @@ def read_scan(
     Parameters
     ----------
     path : str or path
-        A DICOM file or folder, or a NIfTI, MetaImage, NRRD, PNG, TIFF, JPEG or .npy file.
+        A DICOM file or folder, or a NIfTI, MGZ, MINC, MetaImage, NRRD, PNG, TIFF, JPEG or .npy
+        file. A DICOM Segmentation, an RT Structure Set or a .seg.nrrd gives one label map.
     series, phase : int, optional
         Which to read, counting from 0. Needed where there are several: the error lists them.
     slice_index : int, optional
@@ -168,19 +206,23 @@ def source_frames(
 
 def read_images(are_labels: bool = False, /, **named: ImageLike | Scan) -> list[sitk.Image]:
     """Grey images from images, paths or scans. Every header is checked before any pixel is read."""
-    checked = {name: _checked(name, given) for name, given in named.items()}
+    checked = {name: checked_input(name, given, are_labels) for name, given in named.items()}
+    single = label_image if are_labels else grey
     return [
-        next(given.read(labels=are_labels)) if isinstance(given, Scan) else grey(name, given)
+        next(given.read(labels=are_labels)) if isinstance(given, Scan) else single(name, given)
         for name, given in checked.items()
     ]
 
 
-def _checked(name: str, given: ImageLike | Scan) -> sitk.Image | Scan:
+def checked_input(name: str, given: ImageLike | Scan, labels: bool = False) -> sitk.Image | Scan:
+    """The argument called `name`, once it has passed the checks that need no pixels."""
     if isinstance(given, sitk.Image):
         check_size(name, given.GetSize()[:3])
         return spatial(name, given)
-    if isinstance(given, str | os.PathLike | Scan):
-        return given if isinstance(given, Scan) else Scan(given)
+    if isinstance(given, Scan):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return Scan.like(given) if labels else Scan(given)
     raise TypeError(
         f"{name} must be a SimpleITK image or a path, not {type(given).__name__}. "
         "For arrays, use napari_stmorph.register."
@@ -189,15 +231,19 @@ def _checked(name: str, given: ImageLike | Scan) -> sitk.Image | Scan:
 
 def read_transform(path: PathLike) -> sitk.Transform:
     try:
-        return sitk.ReadTransform(str(_existing(path)))
+        with itk_source(_existing(path)) as name:
+            return sitk.ReadTransform(name)
     except RuntimeError as error:
         raise ValueError(
             f"{path} is not a transform, or is damaged. Give an ITK .tfm, .txt, .mat or .h5 file."
         ) from error
 
 
-def list_series(path: PathLike) -> list[Source]:
-    """What a file or a folder holds, by its headers. The index in this list picks a series."""
+def list_series(path: PathLike, *, outlines: bool = False) -> list[Source]:
+    """What a file or a folder holds, by its headers. The index in this list picks a series.
+
+    Of a DICOM folder with both images and outlines, these are the images, or else the `outlines`.
+    """
     path = _existing(path)
     if path.name.upper() == "DICOMDIR" and path.is_file():
         path = path.parent
@@ -208,39 +254,10 @@ def list_series(path: PathLike) -> list[Source]:
     elif is_dicom(path):
         files = [path]
     else:
-        return [_open_file(path)]
-    from napari_stmorph.io.dicom.series import find_series  # only DICOM pays for importing pydicom
+        return open_file(path)
+    from napari_stmorph.io.dicom.files import find_sources  # only DICOM pays for importing pydicom
 
-    if found := find_series(files):
-        return [*found]
-    raise ValueError(f"{path} holds no DICOM image. Give a DICOM folder, or one image file.")
-
-
-def _open_file(path: Path) -> Source:
-    suffix = path.suffix.lower()
-    if suffix == ".npy":
-        return open_npy(path)
-    if suffix in (".mha", ".mhd"):  # ITK knows these in lower case only
-        return ItkFile(path, "MetaImageIO")
-    image_io = sitk.ImageFileReader.GetImageIOFromFileName(str(path))
-    if image_io == "NiftiImageIO":
-        return NiftiFile(path)
-    if image_io in ("PNGImageIO", "TIFFImageIO", "JPEGImageIO"):
-        return open_picture(path, image_io)
-    if image_io:
-        return ItkFile(path, image_io)
-    raise ValueError(
-        f"{path} is not an image that can be read, or is truncated or damaged. Give {FORMATS}."
-    )
-
-
-def is_dicom(path: Path) -> bool:
-    """By content, since DICOM files have any extension or none."""
-    with path.open("rb") as stream:
-        start = stream.read(132)
-    # Old files lack the preamble, and open on one of the first few elements of group 8.
-    is_bare = start[:2] == b"\x08\x00" and start[2] <= 0x16 and start[3] == 0 and len(start) == 132
-    return start[128:] == b"DICM" or (is_bare and path.suffix.lower() not in (".raw", ".img"))
+    return find_sources(path, files, outlines=outlines)
 
 
 def _existing(path: PathLike) -> Path:

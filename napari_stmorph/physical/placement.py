@@ -7,6 +7,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from napari_stmorph.io.geometry import Geometry, describe_size
+from napari_stmorph.io.images import resolution_notes
 
 # Slices that cross at more than this many degrees show different anatomy, but for one line.
 SAME_PLANE_DEGREES = 5.0
@@ -53,6 +54,22 @@ def place(
     if not may_prealign:
         raise ValueError(f"{cause} Allow pre-alignment, or give an initial transform.")
     return Placement(matrix, start, (f"{cause} Pre-alignment {remedy}.",))
+
+
+def place_pictures(fixed: Geometry, moving: Geometry) -> Placement | None:
+    """Relate two images that state no place, if one states no believable pixel size either."""
+    grids = {"fixed": fixed, "moving": moving}
+    unsized = [
+        name for name, grid in grids.items() if grid.is_bare or resolution_notes(grid.spacing[:2])
+    ]
+    if not unsized or fixed.shape != moving.shape or fixed.matches(moving):
+        return None
+    same = np.eye(len(fixed.shape) + 1)
+    warning = (
+        f"{unsized[-1]} states no true pixel size. The two were laid pixel on pixel, as they have "
+        "the same shape."
+    )
+    return Placement(same, same, (warning,))
 
 
 def _check_comparable(fixed: Geometry, moving: Geometry) -> None:

@@ -4,38 +4,23 @@ pydicom reads the headers: SimpleITK shows no sequence, which is where an enhanc
 file keeps all this, and it reads every pixel to give a header.
 """
 
-import warnings
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pydicom
 
-from napari_stmorph.io.itk_file import damaged
+from napari_stmorph.io.dicom.calibration import pixel_spacing
+from napari_stmorph.io.dicom.elements import Elements
+from napari_stmorph.io.dicom.order import Rank
+from napari_stmorph.io.images import NO_PIXEL_SIZE
+from napari_stmorph.io.patients import mark_for
+from napari_stmorph.io.refusals import damaged
 
-# The functional groups of an enhanced file that hold what a classic file has at its top level.
-_GROUPS = (
-    "PlanePositionSequence",
-    "PlaneOrientationSequence",
-    "PixelMeasuresSequence",
-    "PixelValueTransformationSequence",
-    "FrameContentSequence",
-    "CardiacSynchronizationSequence",
-    "MREchoSequence",
-)
-# Frames at one place are ranked by these, in turn.
-_TIME_KEYWORDS = (
-    "TemporalPositionIndex",
-    "TemporalPositionIdentifier",
-    "NominalCardiacTriggerDelayTime",
-    "TriggerTime",
-    "AcquisitionDate",
-    "AcquisitionTime",
-    "EffectiveEchoTime",
-    "EchoTime",
-    "InstanceNumber",
-)
+_AXIAL = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
+_LEAST_FRAME_BYTES = 8  # the header of one compressed fragment
 
 
 @dataclass(frozen=True)
@@ -46,91 +31,140 @@ class Frame:
     series: str
     series_number: int
     series_name: str
+    frame_of_reference: str
+    patient: str  # a mark, and no identifier
     size: tuple[int, int]  # columns, rows
-    pixel_spacing: tuple[float, ...]  # x, y; empty where the header gives none
+    pixel_spacing: tuple[float, ...]  # x, y
     orientation: tuple[float, ...]  # along a row, then down a column
     position: tuple[float, ...] | None
-    time: tuple[float, ...]
-    rescale: tuple[float, float]  # slope, intercept
-    file_rescale: tuple[float, float]  # that of the first frame in its file
-    inverted_about: int | None  # GDCM gives this less each stored value of MONOCHROME1
+    thickness: float  # 0 where it is not stated
+    rank: Rank
+    notes: tuple[str, ...]
+    corner: tuple[int, int] = (0, 0)  # the column and the row at which a mosaic's tile begins
 
-    @property
+    @cached_property
     def normal(self) -> np.ndarray:
-        normal = np.cross(self.orientation[:3], self.orientation[3:])
-        return normal / np.linalg.norm(normal)
+        return _normal(self.orientation)
 
 
-def read_frames(path: Path) -> list[Frame]:
-    """The frames of a DICOM file. A DICOMDIR or a report has none."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # scanners break many harmless rules
-            dataset = pydicom.dcmread(path, stop_before_pixels=True, force=True)
-            kind = dataset.file_meta.get("MediaStorageSOPClassUID") or dataset.get("SOPClassUID")
-            if "BitsAllocated" in dataset:
-                count = int(dataset.get("NumberOfFrames") or 1)
-                if count > path.stat().st_size:
-                    raise damaged(path)
-                frames = [_frame(path, dataset, index, count) for index in range(count)]
-                return [replace(frame, file_rescale=frames[0].rescale) for frame in frames]
-    except PermissionError:
-        raise
-    except Exception as error:  # a damaged header can raise nearly anything
-        raise damaged(path) from error
-    if ("Image Storage" in kind.name) if kind else dataset.preamble:  # cut short before its size
-        raise damaged(path)
-    return []
+def frames_of(path: Path, dataset: pydicom.Dataset) -> list[Frame]:
+    """The frames of an image. Each tile of a Siemens mosaic is one."""
+    count = int(dataset.get("NumberOfFrames") or 1)
+    groups = dataset.get("PerFrameFunctionalGroupsSequence")
+    if not 0 < count <= (len(groups) if groups else path.stat().st_size // _LEAST_FRAME_BYTES):
+        raise damaged(path, "it cannot hold as many frames as it says")
+    frames = [_frame(path, Elements(dataset, index)) for index in range(count)]
+    if min(frames[0].size) < 1:
+        raise damaged(path, "its header states no possible size")
+    if count == 1 and "MOSAIC" in (dataset.get("ImageType") or ()):
+        return _tiles(frames[0], Elements(dataset, 0))
+    return frames
 
 
-def _frame(path: Path, dataset: pydicom.Dataset, index: int, count: int) -> Frame:
-    own = dataset.get("PerFrameFunctionalGroupsSequence") or []
-    groups = [*own[index : index + 1], *(dataset.get("SharedFunctionalGroupsSequence") or [])]
-    items = [item for group in groups for name in _GROUPS for item in group.get(name) or []]
-
-    def find(keyword: str, default: Any = None) -> Any:
-        values = (place.get(keyword) for place in (*items, dataset))
-        return next((value for value in values if value not in (None, "")), default)
-
-    orientation = _numbers(find("ImageOrientationPatient"), 6)
-    if not orientation or np.linalg.norm(np.cross(orientation[:3], orientation[3:])) < 0.5:
-        orientation = (1, 0, 0, 0, 1, 0)
-    position = _numbers(find("ImagePositionPatient"), 3) or None
-    is_cine = any(keyword in dataset for keyword in ("FrameTime", "FrameTimeVector"))
-    if count > 1 and not is_cine and not (own and "PlanePositionSequence" in own[index]):
-        offsets = _numbers(find("GridFrameOffsetVector"), count)
-        step = float(find("SpacingBetweenSlices", 0))
-        depth = offsets[index] - offsets[0] if offsets else index * step
-        normal = np.cross(orientation[:3], orientation[3:])
-        position = tuple(np.add(position or (0, 0, 0), depth * normal))
-    rescale = (float(find("RescaleSlope", 1)) or 1.0, float(find("RescaleIntercept", 0)))
-    is_inverted = find("PhotometricInterpretation") == "MONOCHROME1"
-    inverted_about = -1 if find("PixelRepresentation") else 2 ** int(find("BitsStored", 16)) - 1
-    return Frame(
-        path=path,
-        index=index,
-        instance=str(find("SOPInstanceUID", path)),
-        series=str(find("SeriesInstanceUID", "")),
-        series_number=int(_number(find("SeriesNumber"))),
-        series_name=" ".join(f"{find('Modality', '')} {find('SeriesDescription', '')}".split()),
-        size=(int(dataset.Columns), int(dataset.Rows)),
-        pixel_spacing=_numbers(find("PixelSpacing"), 2)[::-1],
-        orientation=orientation,
-        position=position,
-        time=(*(_number(find(keyword)) for keyword in _TIME_KEYWORDS), index),
-        rescale=rescale,
-        file_rescale=rescale,
-        inverted_about=inverted_about if is_inverted else None,
+def series_name(elements: Elements) -> str:
+    return " ".join(
+        f"{elements.get('Modality', '')} {elements.get('SeriesDescription', '')}".split()
     )
 
 
-def _numbers(value: Any, count: int) -> tuple[float, ...]:
-    """`count` finite numbers, or none at all."""
-    try:
-        numbers = tuple(map(float, value))
-    except (TypeError, ValueError):
-        return ()
-    return numbers if len(numbers) == count and np.isfinite(numbers).all() else ()
+def _frame(path: Path, elements: Elements) -> Frame:
+    orientation = elements.numbers("ImageOrientationPatient", 6)
+    orientation = orientation or elements.numbers("ImageOrientationVolume", 6)
+    if not orientation or not 0.5 < math.hypot(*_cross(orientation)) < 2:
+        orientation = _AXIAL
+    spacing, notes = pixel_spacing(elements)
+    position, is_guessed = _position(elements, orientation)
+    if is_guessed and NO_PIXEL_SIZE not in notes:
+        notes += ("It states no distance between slices, so 1 mm was taken.",)
+    return Frame(
+        path=path,
+        index=elements.index,
+        instance=str(elements.get("SOPInstanceUID", path)),
+        series=str(elements.get("SeriesInstanceUID", "")),
+        series_number=int(elements.number("SeriesNumber")),
+        series_name=series_name(elements),
+        frame_of_reference=str(elements.get("FrameOfReferenceUID", "")),
+        patient=mark_for(str(elements.get("PatientID", ""))),
+        size=(int(elements.get("Columns")), int(elements.get("Rows"))),
+        pixel_spacing=spacing,
+        orientation=orientation,
+        position=position,
+        thickness=abs(elements.number("SliceThickness") or elements.number("SpacingBetweenSlices")),
+        rank=Rank.of(elements),
+        notes=notes,
+    )
 
 
-def _number(value: Any) -> float:
-    return next(iter(_numbers([value], 1)), 0.0)
+def _position(
+    elements: Elements, orientation: tuple[float, ...]
+) -> tuple[tuple[float, ...] | None, bool]:
+    """That of the first pixel if the file tells, and whether its depth is a guess."""
+    position = elements.numbers("ImagePositionPatient", 3)
+    position = position or elements.numbers("ImagePositionVolume", 3)
+    if position and (elements.count == 1 or elements.has_own_position):
+        return position, False
+    depth, is_guessed = _depth(elements)
+    if depth is None:
+        return position or None, False
+    return tuple(np.add(position or (0, 0, 0), depth * _normal(orientation))), is_guessed
+
+
+def _depth(elements: Elements) -> tuple[float | None, bool]:
+    """How far along the normal a frame lies from the file's one position, if it is a slice."""
+    if elements.count == 1:
+        return next(iter(elements.numbers("SliceLocation")), None), False
+    for keyword in ("GridFrameOffsetVector", "SliceLocationVector"):
+        if (offset := elements.of_frame(keyword)) is not None:
+            return offset - float(elements.get(keyword)[0]), False
+    step = elements.number("SpacingBetweenSlices")  # its sign is the way that the stack runs
+    number = elements.of_frame("SliceVector")
+    if number is None and any("RECON" in word for word in elements.get("ImageType", ())):
+        number = elements.index + 1
+    if number is not None:
+        step = step or elements.number("SliceThickness")
+        return (number - 1) * (step or 1.0), not step
+    in_time = ("FrameTime", "FrameTimeVector", "TimeSliceVector", "TimeSlotVector")
+    views = ("AngularViewVector", "DetectorVector")
+    if not step or any(keyword in elements.dataset for keyword in (*in_time, *views)):
+        return None, False
+    return elements.index * step, False
+
+
+def _tiles(mosaic: Frame, elements: Elements) -> list[Frame]:
+    """Siemens lays a volume's slices side by side, and gives the position of the whole picture."""
+    from nibabel.nicom import csareader
+
+    stated = csareader.get_csa_header(elements.dataset)
+    count = stated and csareader.get_n_mosaic(stated)
+    count = int(count or next(iter(elements.private(0x0019, 0x0A, "SIEMENS MR HEADER")), 0))
+    across = math.ceil(math.sqrt(count))
+    step = abs(elements.number("SpacingBetweenSlices")) or mosaic.thickness
+    if not (across and step and mosaic.position) or any(n % across for n in mosaic.size):
+        note = "It is a Siemens mosaic that cannot be cut into its slices, so it is one picture."
+        return [replace(mosaic, notes=(*mosaic.notes, note))]
+    normal = csareader.get_slice_normal(stated) if stated else None
+    if normal is not None and normal @ mosaic.normal < 0:
+        step = -step
+    width, height = size = (mosaic.size[0] // across, mosaic.size[1] // across)
+    margins = np.subtract(mosaic.size, size) / 2 * mosaic.pixel_spacing
+    first = mosaic.position + margins @ np.reshape(mosaic.orientation, (2, 3))
+    return [
+        replace(
+            mosaic,
+            size=size,
+            position=tuple(first + tile * step * mosaic.normal),
+            corner=(tile % across * width, tile // across * height),
+        )
+        for tile in range(count)
+    ]
+
+
+def _cross(orientation: tuple[float, ...]) -> tuple[float, float, float]:
+    """NumPy's takes longer than the rest of a frame's header."""
+    a, b, c, d, e, f = orientation
+    return b * f - c * e, c * d - a * f, a * e - b * d
+
+
+def _normal(orientation: tuple[float, ...]) -> np.ndarray:
+    cross = _cross(orientation)
+    return np.divide(cross, math.hypot(*cross))

@@ -1,43 +1,46 @@
-"""Sort DICOM frames into series, slices and phases, and stack them. GDCM decodes the pixels."""
+"""Sort the frames of one DICOM series into slices and phases, and stack them."""
 
-from collections.abc import Iterable
-from pathlib import Path
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 
 import numpy as np
 import SimpleITK as sitk
 
-from napari_stmorph.io.dicom.headers import Frame, read_frames
+from napari_stmorph.io.dicom.headers import Frame
+from napari_stmorph.io.dicom.order import ranked
+from napari_stmorph.io.dicom.planes import EVEN_STEPS_TOLERANCE, distinct
+from napari_stmorph.io.dicom.values import planes_of, true_values
 from napari_stmorph.io.geometry import Geometry, describe_size
-from napari_stmorph.io.images import add_notes, straighten
-from napari_stmorph.io.itk_file import damaged, reading
+from napari_stmorph.io.images import add_notes, with_place
+from napari_stmorph.io.patients import with_patient_mark
+from napari_stmorph.io.refusals import UnreadableFileError, damaged_grid
+from napari_stmorph.io.source import Source
 
-SAME_PLACE_MM = 0.01
-# Slices may stray by this fraction of their gap from even steps: positions are rounded text.
-EVEN_STEPS_TOLERANCE = 0.05
 # Resampling may multiply the slices by this much. Beyond it, most of a volume would be invented.
 MOST_SLICES_GAINED = 3
 
 
-class Series:
-    """Parallel frames of one size and one series. A phase is a rank in time at each position."""
+class Series(Source):
+    """Parallel frames of one size and one series. A phase is a rank at each position."""
 
     def __init__(self, frames: list[Frame]) -> None:
-        self._slices: list[list[Frame]] = []
-        normal = frames[0].normal
-        depths = [float(normal @ frame.position) if frame.position else 0.0 for frame in frames]
-        self._depths: list[float] = []
-        for depth, frame in sorted(zip(depths, frames, strict=True), key=lambda pair: pair[0]):
-            if not self._depths or depth - self._depths[-1] > SAME_PLACE_MM:
-                self._depths.append(depth)
-                self._slices.append([])
-            self._slices[-1].append(frame)
-        for repeats in self._slices:
-            repeats.sort(key=lambda frame: frame.time)
-        first = frames[0]
-        self.size: tuple[int, ...] = (*first.size, len(self._slices))
+        self._first = first = frames[0]
+        self.path, self.frame_of_reference = first.path, first.frame_of_reference
+        positions = np.array([frame.position or (0, 0, 0) for frame in frames], float)
+        self._depths, indices = distinct(positions @ first.normal)
+        slices: list[list[Frame]] = [[] for _ in self._depths]
+        for index, frame in zip(indices, frames, strict=True):
+            slices[index].append(frame)
+        self._slices = ranked([[(f.rank, f) for f in each] for each in _without_copies(slices)])
+        self.size = (*first.size, len(self._slices))
         self.phases = max(map(len, self._slices))
-        name = f"{first.series_name} (series number {first.series_number})".strip()
-        self.description = f"{name}, {describe_size(self.size)}"
+
+    @property
+    def description(self) -> str:
+        name = f"{self._first.series_name} (series number {self._first.series_number})".strip()
+        return f"{name}, {describe_size(self.size)}"
 
     def frames(self, phase: int, slice_index: int | None) -> list[Frame]:
         """The frames of one phase, in the order of the image's slices."""
@@ -51,39 +54,86 @@ class Series:
                 )
         return [self._slices[index][phase] for index in chosen]
 
-    def read(self, phase: int, slice_index: int | None, *, labels: bool) -> sitk.Image:
-        frames = self.frames(phase, slice_index)
-        depths = np.array(self._depths if slice_index is None else [self._depths[slice_index]])
-        even_depths, notes = _even_out(depths, frames)
-        values, spacing = _decode(frames)
-        if notes:
-            values = _interpolate(values, depths, even_depths, labels=labels)
-        geometry = _geometry(frames, depths, spacing, len(values))
-        image = add_notes(geometry.image(values, vector=values.ndim == 4), notes)
-        return straighten(image, labels=labels)
+    def read(
+        self, phases: Sequence[int], slice_index: int | None, *, labels: bool
+    ) -> list[sitk.Image]:
+        stacks = [self.frames(phase, slice_index) for phase in phases]
+        depths = self._depths if slice_index is None else self._depths[[slice_index]]
+        even_depths, gaps = _even_out(depths, stacks[0])
+        grids = [self._geometry(frames, depths, len(even_depths)) for frames in stacks]
+        every = true_values([frame for frames in stacks for frame in frames], labels=labels)
+        images = []
+        for frames, grid, values in zip(stacks, grids, np.split(every, len(stacks)), strict=True):
+            if gaps:
+                values = _interpolate(values, depths, even_depths, labels=labels)
+            image = with_place(
+                grid.image(values, vector=values.ndim == 4), bool(frames[0].position)
+            )
+            noted = dict.fromkeys(note for frame in frames for note in frame.notes)
+            add_notes(with_patient_mark(image, frames[0].patient), [*noted, *gaps])
+            images.append(self._finish(image, None, labels))
+        return images
+
+    def _geometry(self, frames: list[Frame], depths: np.ndarray, count: int) -> Geometry:
+        """The third axis runs through the slices' positions, so gantry tilt shows as a shear."""
+        first = frames[0]
+        positions = np.array([frame.position or (0, 0, 0) for frame in frames], float)
+        usual_gap = np.median(np.diff(self._depths)) if len(self._depths) > 1 else 1.0
+        step = first.normal * (first.thickness or usual_gap)
+        if count > 1:
+            step = (positions[-1] - positions[0]) / (count - 1)
+            along = (depths - depths[0]) / (depths[-1] - depths[0]) * (count - 1)
+            strays = np.linalg.norm(positions - positions[0] - np.outer(along, step), axis=1)
+            if strays.max() > min(first.pixel_spacing) / 2:
+                raise ValueError(
+                    f"In {first.path.parent}, slice {strays.argmax()} lies {strays.max():.3g} mm "
+                    "to one side of the stack. Give one stack in a folder, or pick one slice."
+                )
+        axes = np.reshape(first.orientation, (2, 3)).T
+        steps = np.column_stack([axes / np.linalg.norm(axes, axis=0) * first.pixel_spacing, step])
+        stated = (*first.pixel_spacing, first.thickness)
+        grid = Geometry.of_steps((*first.size, count), steps, positions[0], stated)
+        if not grid.is_sound:
+            raise damaged_grid(first.path)
+        return grid
 
 
-def find_series(paths: Iterable[Path]) -> list[Series]:
-    """Group DICOM files. A localiser's planes share a series, but make no stack, so they part."""
-    frames = {
-        (frame.series, frame.instance, frame.position, frame.time): frame  # copies count once
-        for path in paths
-        for frame in read_frames(path)
-    }
-    groups: dict[tuple[object, ...], list[list[Frame]]] = {}
-    for frame in sorted(frames.values(), key=lambda f: (f.series_number, f.series, f.time)):
-        stacks = groups.setdefault((frame.series, frame.size, len(frame.pixel_spacing)), [])
-        stack = next((stack for stack in stacks if _alike(stack[0], frame)), None)
-        if stack is None:
-            stacks.append([frame])
-        else:
-            stack.append(frame)
-    return [Series(stack) for stacks in groups.values() for stack in stacks]
+def _without_copies(slices: list[list[Frame]]) -> list[list[Frame]]:
+    """Leave out frames that were sent twice under new UIDs, if the slices then have equal counts.
+
+    A copy has the time, the kind and the pixels of its original. It has its instance number too,
+    unless only some slices repeat: otherwise a cine in which nothing moved would lose its phases.
+    """
+    thinned = _distinct_pixels(slices, lambda frame: frame.rank)
+    if len(set(map(len, thinned))) > 1:
+        fewest = min(map(len, slices))
+        thinned = [
+            _distinct_pixels([each], lambda frame: (frame.rank.time, frame.rank.kind))[0]
+            if len(each) > fewest
+            else each
+            for each in slices
+        ]
+    return thinned if len(set(map(len, thinned))) == 1 else slices
 
 
-def _alike(one: Frame, other: Frame) -> bool:
-    ours, theirs = (frame.orientation + frame.pixel_spacing for frame in (one, other))
-    return all(abs(a - b) < 1e-3 for a, b in zip(ours, theirs, strict=True))
+def _distinct_pixels(
+    slices: list[list[Frame]], key: Callable[[Frame], Hashable]
+) -> list[list[Frame]]:
+    """Of the frames of a slice that have one key and the same pixels, keep one."""
+    suspects = []
+    for frames in (frames for frames in slices if len(frames) > 1):
+        counts = Counter(map(key, frames))
+        suspects += [frame for frame in frames if counts[key(frame)] > 1]
+    if not suspects:
+        return slices
+    digests: dict[int, Hashable] = {}
+    with suppress(UnreadableFileError):  # it is refused if it is picked
+        for number, plane, elements in planes_of(suspects):
+            rescale = (elements.number("RescaleSlope"), elements.number("RescaleIntercept"))
+            digests[id(suspects[number])] = hashlib.sha256(plane.tobytes()).digest(), rescale
+    return [
+        list({(key(f), digests.get(id(f), id(f))): f for f in each}.values()) for each in slices
+    ]
 
 
 def _even_out(depths: np.ndarray, frames: list[Frame]) -> tuple[np.ndarray, list[str]]:
@@ -107,35 +157,6 @@ def _even_out(depths: np.ndarray, frames: list[Frame]) -> tuple[np.ndarray, list
     return np.linspace(depths[0], depths[-1], count), [note]
 
 
-def _decode(frames: list[Frame]) -> tuple[np.ndarray, tuple[float, ...]]:
-    """The true values, and the spacing that GDCM found."""
-    planes: dict[tuple[Path, int], np.ndarray] = {}
-    for path in dict.fromkeys(frame.path for frame in frames):
-        with reading(path):
-            image = sitk.ReadImage(str(path))
-        values = sitk.GetArrayViewFromImage(image)
-        for frame in (frame for frame in frames if frame.path is path):
-            if frame.index >= len(values):
-                raise damaged(path)
-            planes[path, frame.index] = _rescaled(values[frame.index].copy(), frame, frames[0])
-    return np.stack([planes[frame.path, frame.index] for frame in frames]), image.GetSpacing()
-
-
-def _rescaled(plane: np.ndarray, frame: Frame, first: Frame) -> np.ndarray:
-    """Mend GDCM's values where the rescale differs by frame.
-
-    GDCM gives all frames of a file the rescale of its first. And it inverts MONOCHROME1 before
-    it rescales, which would shift each slice by its own amount.
-    """
-    if frame.rescale != frame.file_rescale:
-        (slope, intercept), (used_slope, used_intercept) = frame.rescale, frame.file_rescale
-        plane = (plane.astype(np.float32) - used_intercept) * (slope / used_slope) + intercept
-    if frame.inverted_about is not None and frame.rescale != first.rescale:
-        slope, intercept = np.subtract(first.rescale, frame.rescale)
-        plane = (plane + (slope * frame.inverted_about + 2 * intercept)).astype(np.float32)
-    return plane
-
-
 def _interpolate(
     values: np.ndarray, depths: np.ndarray, wanted: np.ndarray, *, labels: bool
 ) -> np.ndarray:
@@ -143,31 +164,7 @@ def _interpolate(
     if labels:
         return values[places.round().astype(int)]
     below = np.minimum(places.astype(int), len(depths) - 2)
-    weights = (places - below).astype(np.float32).reshape(-1, *[1] * (values.ndim - 1))
-    return (1 - weights) * values[below] + weights * values[below + 1]
-
-
-def _geometry(
-    frames: list[Frame], depths: np.ndarray, spacing: tuple[float, ...], count: int
-) -> Geometry:
-    """The third axis runs through the slices' positions, so gantry tilt shows as a shear."""
-    first = frames[0]
-    in_plane = spacing[:2]
-    # GDCM looks in the tag that suits the modality, and gives 1 mm if that tag is absent.
-    if first.pixel_spacing and min(first.pixel_spacing) > 0 and in_plane == (1, 1):
-        in_plane = first.pixel_spacing
-    positions = np.array([frame.position or (0, 0, 0) for frame in frames], float)
-    step = first.normal * abs(spacing[2])
-    if count > 1:
-        step = (positions[-1] - positions[0]) / (count - 1)
-        along = (depths - depths[0]) / (depths[-1] - depths[0]) * (count - 1)
-        strays = np.linalg.norm(positions - positions[0] - np.outer(along, step), axis=1)
-        if strays.max() > min(in_plane) / 2:
-            raise ValueError(
-                f"In {first.path.parent}, slice {strays.argmax()} lies {strays.max():.3g} mm to "
-                "one side of the stack. Give one stack in a folder, or pick one slice."
-            )
-    axes = np.column_stack([first.orientation[:3], first.orientation[3:], step])
-    lengths = np.linalg.norm(axes, axis=0)
-    direction = (axes / lengths).ravel().tolist()
-    return Geometry((*first.size, count), (*in_plane, lengths[2]), positions[0].tolist(), direction)
+    even = np.empty((len(wanted), *values.shape[1:]), np.float32)
+    for plane, index, weight in zip(even, below, (places - below).tolist(), strict=True):
+        plane[:] = (1 - weight) * values[index] + weight * values[index + 1]
+    return even
