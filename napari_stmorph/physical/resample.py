@@ -8,7 +8,7 @@ import SimpleITK as sitk
 
 from napari_stmorph.inputs import checks
 from napari_stmorph.io.geometry import Geometry, describe_size, pixels
-from napari_stmorph.io.images import has_place, notes
+from napari_stmorph.io.images import add_notes, has_place, notes
 from napari_stmorph.io.layers import OVERLAP, flatten, is_segmentation, label_image, segment_layers
 from napari_stmorph.io.reader import ImageLike, Scan, checked_input
 from napari_stmorph.physical.placement import SAME_PLANE_DEGREES, lay
@@ -20,7 +20,7 @@ Table = dict[str, np.ndarray]
 def read_on_grid(name: str, given: Drawn, grid: Geometry, owner: str) -> np.ndarray:
     """A mask or label map as an array on `grid`, which is that of the scan called `owner`.
 
-    Where structures overlap, the smaller is kept. To measure them, use `measure_labels`.
+    Where structures overlap, the smaller is kept. To measure them, use `layers_on_grid`.
     """
     if isinstance(given, np.ndarray):
         return checks.on_grid(name, given, grid.shape, owner)
@@ -32,22 +32,45 @@ def on_grid(name: str, image: sitk.Image | np.ndarray, grid: Geometry, owner: st
     return read_on_grid(name, image, grid, owner)
 
 
-def measure_labels(
-    measure: Callable[[np.ndarray], Table], name: str, given: Drawn, grid: Geometry, owner: str
-) -> Table:
-    """The table that `measure` makes of a label map on `grid`. Overlapping ones count whole."""
+def layers_on_grid(name: str, given: Drawn, grid: Geometry, owner: str) -> list[np.ndarray]:
+    """Label maps on `grid`: one, or as many as it takes to hold overlapping structures whole."""
     if isinstance(given, np.ndarray):
-        return measure(read_on_grid(name, given, grid, owner))
+        return [read_on_grid(name, given, grid, owner)]
     if isinstance(given, sitk.Image) and OVERLAP in notes(given):
         raise ValueError(
             f"The structures of {name} overlap, and one image has lost part of them. "
             "Give the path of their file."
         )
     arrays = _on_grid(name, _layers(name, given, grid), grid, owner)
-    tables = [measure(array) for array in [a for a in arrays if a.any()] or arrays[:1]]
+    return [array for array in arrays if array.any()] or arrays[:1]
+
+
+def measure_layers(measure: Callable[[np.ndarray], Table], layers: list[np.ndarray]) -> Table:
+    """The tables that `measure` makes of each layer, as one, in order of label."""
+    tables = [measure(layer) for layer in layers]
     joined = {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
-    order = np.argsort(joined["label"], kind="stable") if len(tables) > 1 else slice(None)
+    order = np.argsort(joined["label"], kind="stable")
     return {key: column[order] for key, column in joined.items()}
+
+
+def read_to_carry(given: ImageLike | Scan, scan: Geometry, *, labels: bool) -> sitk.Image:
+    """An image that lies where `scan` does, with its colours, for `reaching`.
+
+    Outlines are drawn on the scan's grid, and so are labels that were cropped to one slice.
+    """
+    checked = checked_input("image", given)
+    if isinstance(checked, Scan) and checked.is_outline:
+        image = flatten(checked.layers(scan))
+    elif isinstance(checked, Scan):
+        image = next(checked.read(labels=labels, colour=True))
+    else:
+        image = label_image("image", checked) if labels and is_segmentation(checked) else checked
+    is_outline = isinstance(checked, Scan) and checked.is_outline
+    is_thinner = len(Geometry.of(image).shape) < len(scan.shape) == image.GetDimension()
+    if is_outline or (labels and is_thinner):
+        drawn = scan.image(read_on_grid("image", image, scan, "the scan that it is carried from"))
+        return add_notes(drawn, notes(image))
+    return image
 
 
 def _layers(name: str, given: ImageLike | Scan, grid: Geometry) -> list[sitk.Image]:
