@@ -77,5 +77,5 @@ def _stacks(frames: Iterable[Frame]) -> list[list[Frame]]:
 
 def _alike(one: Frame, other: Frame) -> bool:
     turns = zip(one.orientation, other.orientation, strict=True)
-    steps = zip(one.pixel_spacing, other.pixel_spacing, strict=True)
+    steps = zip(one.spacing, other.spacing, strict=True)
     return all(abs(a - b) < 1e-3 for a, b in turns) and all(abs(a / b - 1) < 2e-3 for a, b in steps)

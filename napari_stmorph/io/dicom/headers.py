@@ -34,13 +34,18 @@ class Frame:
     frame_of_reference: str
     patient: str  # a mark, and no identifier
     size: tuple[int, int]  # columns, rows
-    pixel_spacing: tuple[float, ...]  # x, y
+    spacing: tuple[float, ...]  # x, y; in pixel widths where the file states no size
     orientation: tuple[float, ...]  # along a row, then down a column
     position: tuple[float, ...] | None
     thickness: float  # 0 where it is not stated
     rank: Rank
     notes: tuple[str, ...]
     corner: tuple[int, int] = (0, 0)  # the column and the row at which a mosaic's tile begins
+
+    @property
+    def pixel_spacing(self) -> tuple[float, ...]:
+        """`spacing` in millimetres, or nothing where the file states none."""
+        return () if NO_PIXEL_SIZE in self.notes else self.spacing
 
     @cached_property
     def normal(self) -> np.ndarray:
@@ -61,7 +66,7 @@ def frames_of(path: Path, dataset: pydicom.Dataset) -> list[Frame]:
     return frames
 
 
-def series_name(elements: Elements) -> str:
+def _series_name(elements: Elements) -> str:
     return " ".join(
         f"{elements.get('Modality', '')} {elements.get('SeriesDescription', '')}".split()
     )
@@ -82,11 +87,11 @@ def _frame(path: Path, elements: Elements) -> Frame:
         instance=str(elements.get("SOPInstanceUID", path)),
         series=str(elements.get("SeriesInstanceUID", "")),
         series_number=int(elements.number("SeriesNumber")),
-        series_name=series_name(elements),
+        series_name=_series_name(elements),
         frame_of_reference=str(elements.get("FrameOfReferenceUID", "")),
         patient=mark_for(str(elements.get("PatientID", ""))),
         size=(int(elements.get("Columns")), int(elements.get("Rows"))),
-        pixel_spacing=spacing,
+        spacing=spacing,
         orientation=orientation,
         position=position,
         thickness=abs(elements.number("SliceThickness") or elements.number("SpacingBetweenSlices")),
@@ -146,7 +151,7 @@ def _tiles(mosaic: Frame, elements: Elements) -> list[Frame]:
     if normal is not None and normal @ mosaic.normal < 0:
         step = -step
     width, height = size = (mosaic.size[0] // across, mosaic.size[1] // across)
-    margins = np.subtract(mosaic.size, size) / 2 * mosaic.pixel_spacing
+    margins = np.subtract(mosaic.size, size) / 2 * mosaic.spacing
     first = mosaic.position + margins @ np.reshape(mosaic.orientation, (2, 3))
     return [
         replace(

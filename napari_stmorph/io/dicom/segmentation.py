@@ -73,7 +73,7 @@ class Segmentation(Outlines):
         count = round((depths[-1] - depths[0]) / step) + 1
         lowest, highest = (self._positions[pick(self._planes)] for pick in (np.argmin, np.argmax))
         through = (highest - lowest) / (count - 1) if count > 1 else step * first.normal
-        in_plane = np.reshape(first.orientation, (2, 3)).T * first.pixel_spacing
+        in_plane = np.reshape(first.orientation, (2, 3)).T * first.spacing
         return Geometry.of_steps((*first.size, count), np.column_stack([in_plane, through]), lowest)
 
     def _check_stack(self, grid: Geometry) -> None:

@@ -84,14 +84,14 @@ class Series(Source):
             step = (positions[-1] - positions[0]) / (count - 1)
             along = (depths - depths[0]) / (depths[-1] - depths[0]) * (count - 1)
             strays = np.linalg.norm(positions - positions[0] - np.outer(along, step), axis=1)
-            if strays.max() > min(first.pixel_spacing) / 2:
+            if strays.max() > min(first.spacing) / 2:
                 raise ValueError(
                     f"In {first.path.parent}, slice {strays.argmax()} lies {strays.max():.3g} mm "
                     "to one side of the stack. Give one stack in a folder, or pick one slice."
                 )
         axes = np.reshape(first.orientation, (2, 3)).T
-        steps = np.column_stack([axes / np.linalg.norm(axes, axis=0) * first.pixel_spacing, step])
-        stated = (*first.pixel_spacing, first.thickness)
+        steps = np.column_stack([axes / np.linalg.norm(axes, axis=0) * first.spacing, step])
+        stated = (*first.spacing, first.thickness)
         grid = Geometry.of_steps((*first.size, count), steps, positions[0], stated)
         if not grid.is_sound:
             raise damaged_grid(first.path)
