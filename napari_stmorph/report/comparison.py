@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from napari_stmorph.inputs.statistics import deviation, sparse_window
 from napari_stmorph.physical.result import PhysicalResult
 from napari_stmorph.report.planes import (
     Box,
@@ -108,6 +109,14 @@ class Comparison:
             frames = (frames - solution.offset) / solution.gain
         cut = self._later[plane.window].shape
         return [self._covered(plane, plane.upright(frame.reshape(cut))) for frame in frames]
+
+    @functools.cached_property
+    def change_limit(self) -> float:
+        """The change that is drawn in full colour, as a share of the window's width."""
+        sample, tuning = sparse_window(self._later.shape), self.tuning
+        tissue = (self._later[sample] > self._air) & self._map(self.result.covered)[sample]
+        usual = deviation(self._map(self.result.change)[sample][tissue]) / self.later_greys.width
+        return float(np.clip(tuning.change_deviations * usual, tuning.least_change_limit, 1))
 
     def growth(self, plane: Plane) -> dict[str, np.ndarray]:
         """The later scan, and the logarithm of its growth as a share of `growth_limit`'s."""

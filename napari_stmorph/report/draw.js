@@ -113,11 +113,13 @@ function drawOutlines(context, view, place, selected, numbered, em) {
     const rejected = settings.rejected.includes(label);
     if (rejected && label !== selected) continue;
     const chosen = label === selected || !selected;
-    const colour = rejected ? "#b8c2cc" : `rgba(${settings.outline},${chosen ? 1 : 0.6})`;
+    const colour = rejected ? "#b8c2cc" : `rgba(${settings.outline},${chosen ? 1 : 0.8})`;
     const placed = new Path2D();
     placed.addPath(path, place);
-    Object.assign(context, { strokeStyle: colour, lineWidth: chosen ? 2.4 : 1.6 });
-    context.stroke(placed);
+    const lineWidth = em * (chosen ? 0.1 : 0.06);
+    // Yellow alone would vanish on white.
+    Object.assign(context, { strokeStyle: "#0009", lineWidth: lineWidth + 2 }).stroke(placed);
+    Object.assign(context, { strokeStyle: colour, lineWidth }).stroke(placed);
     if (!numbered) continue;
     const { x, y } = place.transformPoint({ x: top[0], y: top[1] });
     const height = Math.max(y - 0.8 * em, em);
@@ -126,7 +128,7 @@ function drawOutlines(context, view, place, selected, numbered, em) {
       context.fillRect(x - 0.75 * em, height - 0.62 * em, 1.5 * em, 1.15 * em);
       context.fillStyle = "#000";
       context.fillText(label, x, height);
-    } else write(context, label, x, height, colour);
+    } else write(context, label, x, height, `rgb(${settings.outline})`);
   }
 }
 

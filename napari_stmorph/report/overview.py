@@ -54,7 +54,7 @@ def _cells(comparison: Comparison) -> list[Cell]:
     earlier, later = greys.levels(scans["earlier"]), comparison.later_greys.levels(scans["later"])
     change: Cell = ("Change has no meaning across contrasts", picture(0 * later, plane), None)
     if comparison.comparable:
-        limit, quiet = tuning.change_limit * greys.width, tuning.quiet_change
+        limit, quiet = comparison.change_limit * greys.width, tuning.quiet_change
         amount = beyond((scans["later"] - scans["earlier"]) / limit, quiet)
         words = (f"-{number(limit)} darker", "0", f"brighter +{number(limit)}")
         image = picture(tinted(later, amount), plane)

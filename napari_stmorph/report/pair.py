@@ -53,5 +53,5 @@ def write_report(
             sections.quality_section(found.arrays),
             sections.options_section([found.arrays], units),
         ),
-        viewer.script(comparison.rejected),
+        viewer.script(comparison.rejected, comparison.change_limit),
     )

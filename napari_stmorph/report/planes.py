@@ -163,10 +163,14 @@ def _plane(geometry: Geometry, axes: tuple[int, ...], index: np.ndarray, tuning:
     name = "-".join("zyx"[axis] for axis in reversed(axes)) + " plane" if len(shape) == 3 else ""
     signs: tuple[int, ...] = (1,) * len(axes)
     letters: tuple[str, ...] = ()
-    if len(axes) == 2 and _knows_anatomy(geometry):
+    if len(axes) == 2 and knows_anatomy(geometry):
         along = (geometry.steps / geometry.array_spacing).T
         normal = np.abs(np.cross(*along[list(axes)]))
-        name, screen = _CONVENTIONS[normal.argmax()]
+        facing = int(normal.argmax())
+        if len(shape) == 3:  # near 45 degrees, two planes of a volume must not get one name
+            best = max(permutations(range(3)), key=lambda order: abs(along[range(3), order]).sum())
+            facing = best[3 - sum(axes)]
+        name, screen = _CONVENTIONS[facing]
         if np.sort(normal)[1] > tuning.oblique_cosine:
             name = f"Oblique {name.lower()}"
         axes = max(permutations(axes), key=lambda order: abs(along[list(order)] * screen).sum())
@@ -176,7 +180,7 @@ def _plane(geometry: Geometry, axes: tuple[int, ...], index: np.ndarray, tuning:
     return Plane(name, window, axes, signs, geometry, letters, tuning)
 
 
-def _knows_anatomy(geometry: Geometry) -> bool:
+def knows_anatomy(geometry: Geometry) -> bool:
     """A file without orientation gets the identity at the origin, which must not be labelled."""
     if geometry.dimension < 3:
         return False

@@ -33,7 +33,8 @@ class Tuning:
 
     # Maps
     anatomy_brightness: float = 0.6  # under a coloured map
-    change_limit: float = 0.22  # the change drawn in full colour, as a share of the window
+    least_change_limit: float = 0.22  # full colour, as a share of the window, in a clean pair
+    change_deviations: float = 7.0  # and in a noisy pair, in deviations of the tissue's change
     quiet_change: float = 0.2  # the share of that limit which stays grey, as noise would fill it
     growth_limits: tuple[float, ...] = (1.25, 1.5, 2.0, 4.0)  # the first that holds the map
     growth_percentile: float = 99.5

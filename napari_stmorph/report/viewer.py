@@ -68,8 +68,12 @@ class Viewer:
             tag("span.note", "Or drag on a picture. Dark blue: no data in one of the scans."),
         )
 
-    def script(self, rejected: Sequence[int] = ()) -> Element:
-        """The views and the code that draws them. `rejected` labels get no outline unasked."""
+    def script(self, rejected: Sequence[int] = (), change_limit: float = 1.0) -> Element:
+        """The views and the code that draws them.
+
+        `rejected` labels get no outline unasked. A change of `change_limit` times the window's
+        width is drawn in full colour.
+        """
         tuning, rasters = self._tuning, Rasters()
         scales = [self._scale(windows) for windows in self._windows]
         shrink = {close: self._shrink(close) for close in (False, True)}
@@ -79,7 +83,7 @@ class Viewer:
             "rejected": list(rejected),
             "missing": MISSING,
             "amountSteps": AMOUNT_STEPS,
-            "changeLimit": tuning.change_limit,
+            "changeLimit": change_limit,
             "quietChange": tuning.quiet_change,
             "anatomyBrightness": tuning.anatomy_brightness,
             "falling": pictures.FALLING_COLOUR,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_stmorph.io.geometry import Geometry, describe_size
+from napari_stmorph.report.planes import knows_anatomy
 
 
 @dataclass(frozen=True)
@@ -70,5 +71,5 @@ def describe_place(index: np.ndarray, geometry: Geometry) -> str:
 
 def place_heading(geometry: Geometry) -> str:
     axes = ", ".join("xyz"[: geometry.dimension])
-    frame = ", LPS" if geometry.dimension == 3 and not geometry.is_bare else ""
+    frame = ", LPS" if knows_anatomy(geometry) else ""
     return f"Centre: {axes} ({Units.of(geometry).length}{frame})"

@@ -121,7 +121,7 @@ def _measured(
     spacing = solved_spacing(last.options.spacing, last.fixed_shape)
     # A lesion may be wider than the part of it that changed: look half its width beyond that.
     width = (np.ptp(pixels, axis=1) + 1) * spacing
-    reach = max(float(np.median(width)) / 2, LEAST_REACH * spacing.min())
+    reach = max(float(width.max()) / 2, LEAST_REACH * spacing.min())
     margin = np.ceil(reach / spacing).astype(int)
     starts = (pixels.min(axis=1) - margin).clip(0)
     stops = np.minimum(pixels.max(axis=1) + margin + 1, last.fixed.values.shape)

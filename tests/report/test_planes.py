@@ -3,6 +3,7 @@ import pytest
 import scans
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.report.planes import finest, planes_through, widest_at
@@ -72,3 +73,11 @@ def test_a_finding_in_two_parts_is_cut_through_one_and_not_between_them():
     region = np.zeros((9, 4, 4), bool)
     region[0, :3, :3] = region[8] = True
     assert widest_at(region, np.s_[10:19, 0:4, 0:4])[0] == 18
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.tuples(*[st.integers(0, 360)] * 3))
+def test_the_planes_of_an_oblique_volume_have_three_names(angles):
+    direction = Rotation.from_euler("xyz", angles, degrees=True).as_matrix()
+    planes = planes_through(Geometry.of(scans.grid((5, 6, 7), (1, 2, 3), direction)), np.zeros(3))
+    assert [plane.name.split()[-1].title() for plane in planes] == list(AS_READ)
