@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, redirect_stderr
-from typing import Any, TextIO, TypeVar
+from typing import TextIO, TypeVar
 
 from napari_stmorph.workflows.progress import Progress, divided, unwatched
 
@@ -46,13 +46,6 @@ def progress_of(title: str, *, quiet: bool, **shares: float) -> Iterator[dict[st
         # The last step is kept back until the files are in place.
         yield divided(lambda done: bar.update(min(done, _NEARLY_DONE) - bar.n), shares)
         bar.update(1.0 - bar.n)
-
-
-@contextmanager
-def progress_bar(*, quiet: bool) -> Iterator[Callable[[Any], object]]:
-    """The bar of a registration alone, as its `progress` callback."""
-    with progress_of("Registering", quiet=quiet, steps=1) as stages:
-        yield lambda step: stages["steps"](step.fraction)
 
 
 def interruptible(task: Callable[[], Answer]) -> Answer:

@@ -10,7 +10,7 @@ import argparse
 from pathlib import Path
 
 from napari_stmorph.cli import console, flags
-from napari_stmorph.cli.register import summarise
+from napari_stmorph.cli.summary import summarise
 
 OVERVIEW_NAME = "overview.png"
 NAMES = ("a simulated follow-up", "an MR slice of a head")
@@ -37,15 +37,18 @@ def run(arguments: argparse.Namespace) -> int:
     overwrite = arguments.overwrite or _is_a_demo(folder / outputs.RESULT_NAME)
     check_writable(folder, (*outputs.OUTPUTS, OVERVIEW_NAME), overwrite=overwrite)
     grid = volume.geometry() if arguments.volume else Geometry.of_array(fixed.shape, spacing)
-    with console.progress_bar(quiet=arguments.quiet) as progress:
+    scans = grid.image(fixed), grid.image(moving)
+    with console.progress_of("Registering", quiet=arguments.quiet, job=1, files=1) as stages:
         found = console.interruptible(
-            lambda: register(grid.image(fixed), grid.image(moving), progress=progress)
+            lambda: register(*scans, progress=lambda step: stages["job"](step.fraction))
         )
-    outcome = outputs.Outcome(found, VOLUME_NAMES if arguments.volume else NAMES)
-    folder.mkdir(parents=True, exist_ok=True)
-    with staged(folder) as stage:
-        console.interruptible(lambda: outputs.write_files(outcome, stage))
-        console.interruptible(lambda: write_overview(found, stage / OVERVIEW_NAME))
+        outcome = outputs.Outcome(found, VOLUME_NAMES if arguments.volume else NAMES)
+        folder.mkdir(parents=True, exist_ok=True)
+        with staged(folder) as stage:
+            console.interruptible(
+                lambda: outputs.write_files(outcome, stage, progress=stages["files"])
+            )
+            console.interruptible(lambda: write_overview(found, stage / OVERVIEW_NAME))
     summarise(outcome, folder / outputs.REPORT_NAME, quiet=arguments.quiet)
     return 0
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stmorph.inputs.statistics import deviation, sparse_window
+from napari_stmorph.model.affine import transformed
 from napari_stmorph.physical.result import PhysicalResult
 from napari_stmorph.report.planes import (
     Box,
@@ -47,7 +48,11 @@ class Comparison:
         table = self.findings.table
         self.rejected: list[int] = table["label"][table["verdict"] == "rejected"].tolist()
         self.comparable = comparable(self.result)
-        self._later, self._labels = self._map(self.result.fixed), self._map(self.findings.labels)
+        self._solution = (
+            self.result._solution
+        )  # its maps have no axes of length 1, as planes expect
+        self._later = self._solution.fixed.values
+        self._labels = self.findings.labels.reshape(self._later.shape)
         scans = [self.result.fixed] if self.comparable else [self.result.fixed, self.result.moving]
         self.windows = [windows_for(scan, tuning) for scan in scans]
         self.later_greys, self.earlier_greys = (
@@ -74,7 +79,7 @@ class Comparison:
         """In the first finding that was not rejected, or else in the middle of the shared part."""
         if self.pictured and not self.pictured[0].rejected:
             return self.pictured[0].focus
-        shared = body_box(self._map(self.result.covered), 0, (), self.tuning)
+        shared = body_box(self._solution.covered, 0, (), self.tuning)
         return np.array([(side.start + side.stop - 1) // 2 for side in shared])
 
     def planes(self, index: np.ndarray) -> list[Plane]:
@@ -87,9 +92,9 @@ class Comparison:
         """Both scans, aligned, and the findings. Comparable scans share the later one's units."""
         later = self._covered(plane, plane.cut(self._later))
         if self.comparable:
-            earlier = later - plane.cut(self._map(self.result.change))
+            earlier = later - plane.cut(self._solution.change)
         else:
-            earlier = self._covered(plane, plane.cut(self._map(self.result.warped)))
+            earlier = self._covered(plane, plane.cut(self._solution.warped))
         return {"later": later, "earlier": earlier, "labels": plane.cut(self._labels)}
 
     def kept(self, labels: np.ndarray) -> np.ndarray:
@@ -97,16 +102,20 @@ class Comparison:
 
     def unregistered(self, plane: Plane) -> dict[str, np.ndarray]:
         """Both scans before the flow, but after any pre-alignment."""
-        (start,) = self.film(plane, np.zeros(1))
-        return {"later": self._covered(plane, plane.cut(self._later)), "earlier": start}
+        solution = self._solution
+        points = transformed(solution.prealignment, np.mgrid[plane.window].astype(np.float32))
+        earlier = plane.upright(solution.reader(solution.moving.values)(points))
+        if self.comparable:
+            earlier = solution.gain * earlier + solution.offset
+        scans = {"later": plane.cut(self._later), "earlier": earlier}
+        return {name: self._covered(plane, values) for name, values in scans.items()}
 
     def film(self, plane: Plane, times: np.ndarray) -> list[np.ndarray]:
         """Frames in the units of the earlier scan's window. Across contrasts they only move."""
         window = plane.window_on(self.result.fixed.shape)
         frames = self.result.frames(times, "both" if self.comparable else "motion", window)
         if not self.comparable:
-            solution = self.result._solution
-            frames = (frames - solution.offset) / solution.gain
+            frames = (frames - self._solution.offset) / self._solution.gain
         cut = self._later[plane.window].shape
         return [self._covered(plane, plane.upright(frame.reshape(cut))) for frame in frames]
 
@@ -114,8 +123,8 @@ class Comparison:
     def change_limit(self) -> float:
         """The change that is drawn in full colour, as a share of the window's width."""
         sample, tuning = sparse_window(self._later.shape), self.tuning
-        tissue = (self._later[sample] > self._air) & self._map(self.result.covered)[sample]
-        usual = deviation(self._map(self.result.change)[sample][tissue]) / self.later_greys.width
+        tissue = (self._later[sample] > self._air) & self._solution.covered[sample]
+        usual = deviation(self._solution.change[sample][tissue]) / self.later_greys.width
         return float(np.clip(tuning.change_deviations * usual, tuning.least_change_limit, 1))
 
     def growth(self, plane: Plane) -> dict[str, np.ndarray]:
@@ -145,14 +154,10 @@ class Comparison:
         return air_below(self._later, self.tuning)
 
     def _log_growth(self, plane: Plane) -> np.ndarray:
-        ratio = np.nan_to_num(plane.cut(self._map(self.result.jacobian)), nan=1.0).clip(1e-3, 1e3)
+        shrinkage = plane.cut(self._solution.shrinkage).clip(1e-3, 1e3)
         dense = ndimage.uniform_filter(plane.cut(self._later), 5) > self._air
         body = ndimage.binary_fill_holes(dense)  # lungs and ventricles are holes
-        return np.log(ratio) * (body & plane.cut(self._map(self.result.covered)))
+        return -np.log(shrinkage) * (body & plane.cut(self._solution.covered))
 
     def _covered(self, plane: Plane, values: np.ndarray) -> np.ndarray:
-        return np.where(plane.cut(self._map(self.result.covered)), values, np.float32(np.nan))
-
-    def _map(self, values: np.ndarray) -> np.ndarray:
-        """Without the axes of length 1 that a result made from arrays may have."""
-        return values.reshape(self.geometry.shape)
+        return np.where(plane.cut(self._solution.covered), values, np.float32(np.nan))

@@ -47,12 +47,15 @@ class Viewer:
     def __init__(self, windows: Sequence[Mapping[str, Greys]], tuning: Tuning) -> None:
         self._windows, self._tuning = windows, tuning
         self._views: list[_View] = []
+        self._numbers: dict[tuple[Any, ...], int] = {}
 
     def view(self, plane: Plane, cut: Cut, *, close: bool = False) -> int:
         """The number of a view, which is stored once however often it is asked for."""
-        if (view := _View(plane, cut, close)) not in self._views:
-            self._views.append(view)
-        return self._views.index(view)
+        key = (cut, close, *((side.start, side.stop) for side in plane.window))
+        if key not in self._numbers:
+            self._numbers[key] = len(self._views)
+            self._views.append(_View(plane, cut, close))
+        return self._numbers[key]
 
     def still(self, plane: Plane, *, close: bool = False, **layers: np.ndarray) -> int:
         """The number of a view whose layers are cut already."""
