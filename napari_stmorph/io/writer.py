@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import SimpleITK as sitk
@@ -106,6 +107,8 @@ def write_image(image: sitk.Image, path: PathLike) -> None:
         scratch = stage / (path.name[: -len(suffix)] + suffix.removesuffix(".gz"))
         if suffix == ".npy":
             np.save(scratch, pixels(image))
+        elif suffix in (".tif", ".tiff"):
+            _write_tiff(image, scratch)
         else:
             with itk_target(scratch) as name:
                 sitk.WriteImage(image, name)
@@ -113,6 +116,35 @@ def write_image(image: sitk.Image, path: PathLike) -> None:
             _gzip(scratch, stage / path.name)
         else:
             scratch.rename(stage / path.name)
+
+
+def _write_tiff(image: sitk.Image, path: Path) -> None:
+    """TIFF itself has no gap between slices. ImageJ's header has, and OME's for other types."""
+    import tifffile
+
+    values, spacing = sitk.GetArrayViewFromImage(image), image.GetSpacing()[:3]
+    samples = image.GetNumberOfComponentsPerPixel()
+    metadata: dict[str, Any] = {"axes": "TZYX"[-image.GetDimension() :] + "S" * (samples > 1)}
+    is_imagej = values.dtype.char in "BHf" and samples == 1
+    per_centimetre = None
+    if not Geometry.of(image).is_bare:
+        per_centimetre = (10 / spacing[0], 10 / spacing[1])  # which is what ITK reads
+        if is_imagej:
+            metadata |= {"unit": "cm"} | ({"spacing": spacing[2] / 10} if spacing[2:] else {})
+        for axis, step in zip("" if is_imagej else "XYZ", spacing, strict=False):
+            metadata |= {f"PhysicalSize{axis}": step, f"PhysicalSize{axis}Unit": "mm"}
+    with path.open("wb") as file:
+        tifffile.imwrite(
+            file,
+            values,
+            imagej=is_imagej,
+            ome=not is_imagej,
+            photometric="rgb" if samples in (3, 4) else "minisblack",
+            planarconfig="contig" if samples > 1 else None,
+            resolution=per_centimetre,
+            resolutionunit="CENTIMETER" if per_centimetre else "NONE",
+            metadata=metadata,
+        )
 
 
 def _gzip(source: Path, target: Path) -> None:

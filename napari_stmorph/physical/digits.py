@@ -8,14 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+NOISE = 2**-7  # of a step: the room that is left for the errors of arithmetic
+
 
 @dataclass(frozen=True)
 class Precision:
     """How closely written maps follow the result."""
 
-    voxels: float = 0.01  # the most that rounding moves a point: half of the 0.02 that is promised
+    voxels: float = 0.02  # the most that rounding a field moves a point
     grey_levels: int = 4096  # at least so many steps span a scan's values
-    ratio_bits: int = 12  # of a Jacobian's mantissa
+    ratio_bits: int = 10  # of a Jacobian's mantissa: within 0.05%
     largest_exact: int = 1 << 20  # an image of up to so many voxels keeps every digit
     slab_voxels: int = 1 << 17
     sampled_rows: int = 512
@@ -23,17 +25,17 @@ class Precision:
 
 def vector_step(spacing: float, dimension: int, precision: Precision) -> float:
     """The step in millimetres that moves no vector by more than the allowed share of `spacing`."""
-    return _power_of_two_below(2 * precision.voxels * spacing / math.sqrt(dimension))
+    return _power_of_two_below(2 * precision.voxels * spacing / math.sqrt(dimension) / (1 + NOISE))
 
 
 def grey_step(scan: np.ndarray, precision: Precision) -> float:
-    """The step that changes a value by no more than the allowed shift typically would; or 0."""
+    """The step that changes a value by half of what the allowed shift typically would; or 0."""
     rows = scan.reshape(-1, scan.shape[-1])
     sample = rows[np.linspace(0, len(rows) - 1, precision.sampled_rows).astype(int)]
     slopes = np.abs(np.diff(sample))
     if not slopes.any():
         return 0.0
-    by_slope = 2 * precision.voxels * float(np.median(slopes[slopes > 0]))
+    by_slope = precision.voxels * float(np.median(slopes[slopes > 0]))
     step = _power_of_two_below(min(by_slope, float(np.ptp(sample)) / precision.grey_levels))
     # Below single precision's own step there is nothing to drop, and dividing by it may overflow.
     return step if step > np.spacing(np.abs(sample).max()) else 0.0

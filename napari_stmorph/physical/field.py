@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 
-from napari_stmorph.physical.digits import Precision, to_step, vector_step
+from napari_stmorph.physical.digits import NOISE, Precision, to_step, vector_step
 from napari_stmorph.physical.result import PhysicalResult
-from napari_stmorph.result.moves import moves_by_rows
-
-_GUARD_BITS = 4  # single precision serves only where it is this much finer than the step
+from napari_stmorph.result.rows import moves_by_rows
 
 
 class Field:
@@ -25,8 +23,8 @@ class Field:
         step = vector_step(finest, dimension, precision)
         self._step = step if math.prod(grid.size) > precision.largest_exact else 0.0
         corners = np.concatenate([each.to_world(each.corners) for each in (grid, target)])
-        longest = np.float32(np.linalg.norm(np.ptp(corners, axis=0)))
-        self.dtype = np.float32 if np.spacing(longest) * 2**_GUARD_BITS < step else np.float64
+        longest = np.float32(np.ptp(corners, axis=0).max())
+        self.dtype = np.float32 if np.spacing(longest) <= NOISE * step else np.float64
 
         # The vectors that no displacement would give: in the first row, and from row to row.
         skew = target.steps - grid.steps

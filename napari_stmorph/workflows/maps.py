@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.physical.digits import Precision, grey_step, to_bits, to_step
 from napari_stmorph.physical.field import Field
 from napari_stmorph.physical.result import PhysicalResult
+from napari_stmorph.result.rows import jacobian_by_rows
 from napari_stmorph.workflows.progress import Progress, unwatched
 
 _SLABS_IN_MEMORY = 16  # packed ones, which wait for their turn to be written
@@ -27,19 +27,28 @@ def write_map(
     progress: Progress = unwatched,
 ) -> None:
     """Write "warped", "change", "jacobian", or the labels of the "findings", as .nii.gz."""
-    arrays, grid = found.arrays, found.fixed_geometry
-    values = arrays.findings().labels if name == "findings" else getattr(arrays, name)
-    values = values.reshape(1, *grid.shape)
-    rounded: Callable[[np.ndarray], np.ndarray]
-    if name == "findings" or values.size <= precision.largest_exact:
-        rounded = np.asarray
-    elif name == "jacobian":
-        rounded = partial(to_bits, bits=precision.ratio_bits)
-    else:
-        scan = arrays.moving if name == "warped" else arrays.fixed
-        rounded = partial(to_step, step=grey_step(scan.squeeze(), precision))
-    with nifti_stream(path, grid, values.dtype) as stream:
-        _pour(lambda rows: rounded(values[:, rows]), _slabs(grid, precision), [stream], progress)
+    grid = found.fixed_geometry
+    rows_of = _map_by_rows(found, name, precision)
+    with nifti_stream(path, grid, rows_of(slice(0, 1)).dtype) as stream:
+        _pour(lambda rows: rows_of(rows)[None], _slabs(grid, precision), [stream], progress)
+
+
+def _map_by_rows(
+    found: PhysicalResult, name: str, precision: Precision
+) -> Callable[[slice], np.ndarray]:
+    arrays = found.arrays
+    is_exact = arrays.fixed.size <= precision.largest_exact
+    if name == "jacobian":
+        jacobian = jacobian_by_rows(arrays)
+        return jacobian if is_exact else lambda rows: to_bits(jacobian(rows), precision.ratio_bits)
+    if name == "findings":
+        return arrays.findings().labels.squeeze().__getitem__
+    values, scan = (
+        getattr(arrays, name).squeeze(),
+        arrays.moving if name == "warped" else arrays.fixed,
+    )
+    step = 0.0 if is_exact else grey_step(scan.squeeze(), precision)
+    return lambda rows: to_step(values[rows], step)
 
 
 def write_field(

@@ -72,7 +72,7 @@ def write_files(
     # Imported here, so that a refusal of bad input does not wait for Numba.
     from napari_stmorph.kernels.threads import map_pieces, serial_blas
 
-    tasks = _tasks(outcome, folder, kinds, np.linspace(0, 1, frames), precision)
+    tasks = _tasks(outcome, folder, kinds, frames, precision)
     wanted = {*kinds, "detection"}
     extras = {"field": wanted & {"transform", "displacement"}, "tiff": tiff, "dicom": outcome.dicom}
     wanted |= {name for name, is_wanted in extras.items() if is_wanted}
@@ -90,7 +90,7 @@ def write_files(
 
 
 def _tasks(
-    outcome: Outcome, folder: Path, kinds: Collection[str], times: np.ndarray, precision: Precision
+    outcome: Outcome, folder: Path, kinds: Collection[str], frames: int, precision: Precision
 ) -> dict[str, Callable[[Progress], object]]:
     from napari_stmorph.workflows.maps import write_field, write_map
 
@@ -111,10 +111,10 @@ def _tasks(
     return {
         "detection": lambda _: found.findings(),
         "dicom": dicom,
-        "tiff": lambda _: _write_film(found, times, folder / TIFF_NAME),
+        "tiff": lambda _: _write_film(found, folder / TIFF_NAME, frames),
         "report": lambda _: _write_report(outcome, folder / REPORT_NAME),
         "result": lambda _: found.save(folder / RESULT_NAME),
-        "film": lambda _: _write_film(found, times, folder / "film.gif"),
+        "film": lambda _: _write_film(found, folder / "film.gif", frames),
         "inverse_transform": lambda progress: field(
             inverse=True, transform=path_of("inverse_transform"), progress=progress
         ),
@@ -135,12 +135,7 @@ def _write_report(outcome: Outcome, path: Path) -> None:
     write_report(outcome.found, path, names=outcome.names, growth=outcome.growth)
 
 
-def _write_film(found: PhysicalResult, times: np.ndarray, path: Path) -> None:
-    """A GIF of a volume passes through the first finding that was not rejected."""
-    from napari_stmorph.report.film import export_film
+def _write_film(found: PhysicalResult, path: Path, frames: int) -> None:
+    from napari_stmorph.report.film import write_film
 
-    grid, table = found.fixed_geometry, found.findings().table
-    centres = np.column_stack([table[f"{axis}_mm"] for axis in "xyz"[: grid.dimension]])
-    centres = centres[table["verdict"] != "rejected"]
-    through = grid.to_index(centres[0]) if len(centres) else None
-    export_film(found.arrays.frames, times, grid, path, through)
+    write_film(found, path, frames)

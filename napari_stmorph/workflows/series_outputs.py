@@ -22,7 +22,15 @@ from napari_stmorph.workflows.tables import write_table
 if TYPE_CHECKING:
     from napari_stmorph.series.chain import Series
 
-_NAMED = (REPORT_NAME, "film.gif", "film.tif", "findings.csv", "growth.csv", "growth.png")
+_NAMED = (
+    REPORT_NAME,
+    "film.gif",
+    "film.tif",
+    "findings.csv",
+    "lesions.csv",
+    "growth.csv",
+    "growth.png",
+)
 _NUMBERED = ("pair-[0-9][0-9][0-9].stmorph", "labels-[0-9][0-9][0-9].nii.gz")
 _SHARES = {"findings": 4, "result": 1, "labels": 2, "film": 2, "report": 3}  # of the time
 
@@ -90,6 +98,7 @@ def write_series(
     # Imported here, so that a refusal of bad input does not wait for Numba.
     from napari_stmorph.report.film import export_film
     from napari_stmorph.report.series import focus_of, plot_sizes, write_series_report
+    from napari_stmorph.series.lesions import lesion_table
 
     parts, pairs = divided(progress, _SHARES), [PhysicalResult(pair) for pair in series.pairs]
     grids = [pairs[0].moving_geometry, *(pair.fixed_geometry for pair in pairs)]
@@ -101,13 +110,13 @@ def write_series(
         parts["result"]((number + 1) / len(pairs))
     if "findings" in kinds:
         write_table(findings_of(series), folder / "findings.csv")
+        if len(pairs) > 1:  # of one interval, the findings say it all
+            write_table(_with_unit(lesion_table(series), grids[-1]), folder / "lesions.csv")
 
     plot = growth = None
     if labels is not None:
         growth = series.growth(labels)
-        unit = f"_mm{labels.ndim}"
-        columns = {name + unit * name.startswith("size"): cells for name, cells in growth.items()}
-        write_table(columns, folder / "growth.csv")
+        write_table(_with_unit(growth, grids[-1]), folder / "growth.csv")
         plot = plot_sizes(growth, grids[-1])
         plot.save(folder / "growth.png")
         for number, grid in enumerate(grids):
@@ -125,6 +134,11 @@ def write_series(
         write_series_report(series, folder / REPORT_NAME, names, labels, plot)
     parts["report"](1)
     return growth
+
+
+def _with_unit(table: Mapping[str, np.ndarray], grid: Geometry) -> dict[str, np.ndarray]:
+    unit = f"_mm{len(grid.shape)}"
+    return {name + unit * name.startswith("size"): column for name, column in table.items()}
 
 
 def findings_of(series: "Series") -> Mapping[str, Any]:

@@ -1,15 +1,24 @@
+import json
 import os
 import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from threading import get_ident
 from urllib.parse import unquote
 
+import numpy as np
 import pytest
 import scans
 import SimpleITK as sitk
+from distributed import LocalCluster
 from pages import Page, rows_of
 
 from napari_stmorph.cli.main import main
+from napari_stmorph.sitk import load
+from napari_stmorph.workflows import job
 from napari_stmorph.workflows.cluster import connected
-from napari_stmorph.workflows.outputs import OUTPUTS
+from napari_stmorph.workflows.outputs import OUTPUTS, RESULT_NAME
 
 
 @pytest.fixture(scope="module")
@@ -125,3 +134,123 @@ def test_the_manifest_is_never_replaced_by_the_summary(tmp_path, capsys):
     (tmp_path / "summary.csv").write_text("id,fixed,moving\n1,a,b")
     assert main(["batch", str(tmp_path / "summary.csv"), "-o", str(tmp_path)]) == 2
     assert "is an input" in capsys.readouterr().err
+
+
+def test_the_threads_of_one_worker_read_and_write_hdf5_side_by_side(batch, tmp_path):
+    sitk.WriteTransform(sitk.TranslationTransform(2, (1, 0)), tmp_path / "start.h5")
+    rows = [f"{number},b.nii.gz,a.nii.gz" for number in range(12)]
+    flags = "--initial-transform", tmp_path / "start.h5", "--outputs", "transform,inverse_transform"
+    with LocalCluster(
+        n_workers=1,
+        threads_per_worker=4,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        worker = cluster.workers[0].pid
+        assert batch(rows, *flags, where=("--scheduler", cluster.scheduler_address))[0] == 0
+        assert cluster.workers[0].pid == worker
+    transforms = [sitk.ReadTransform(path) for path in tmp_path.glob("out/*/transform.h5")]
+    assert len(transforms) == 12
+    assert len({transform.GetParameters() for transform in transforms}) == 1
+
+
+def test_jobs_take_turns_to_read(tmp_path, monkeypatch):
+    """The race itself is too rare for the test above to catch every time."""
+    readers, most = set(), []
+
+    def read_transform(path):
+        readers.add(get_ident())
+        time.sleep(0.05)
+        most.append(len(readers))
+        readers.remove(get_ident())
+        raise EOFError
+
+    monkeypatch.setattr(job, "read_transform", read_transform)
+    scan = scans.write(scans.slice_pair()[0], tmp_path / "a.nii")
+    with ThreadPoolExecutor(3) as pool:
+        for _ in range(3):
+            pool.submit(job.run_job, job.Job(scan, scan, initial_transform=scan))
+    assert most == [1, 1, 1]
+
+
+@pytest.fixture
+def lesions(tmp_path):
+    """Writes c.nii.gz, a later scan with two new lesions, and a mask round the first."""
+    later = scans.slice_pair()[0]
+    points = scans.world_points(later) - scans.CENTRE[:2]
+    first, second = (np.linalg.norm(points - spot, axis=-1) for spot in ((9, -6), (-9, 8)))
+    values = scans.array(later) + np.float32(700) * (np.minimum(first, second) < 4.5)
+    scans.write(scans.like(later, values), tmp_path / "c.nii.gz")
+    return scans.write(scans.like(later, np.uint8(first < 9)), tmp_path / "first.nii.gz")
+
+
+def test_the_summary_gives_findings_by_course_and_their_size(batch, lesions, tmp_path, capsys):
+    rows = [
+        "both,c.nii.gz,a.nii.gz,",
+        "gone,a.nii.gz,c.nii.gz,",
+        "one,c.nii.gz,a.nii.gz,first.nii.gz",
+    ]
+    _, summary = batch(rows, header="id,fixed,moving,within")
+    counts = [[row[name] for name in ("findings", "new", "resolved")] for row in summary]
+    assert counts == [["2", "2", "0"], ["2", "0", "2"], ["1", "1", "0"]]
+    sizes = [float(row["size_mm2"]) for row in rows_of(tmp_path / "out/both/findings.csv")]
+    assert float(summary[0]["area_mm2"]) == pytest.approx(sum(sizes))
+    for text in (capsys.readouterr().out, Page(tmp_path / "out/index.html").text):
+        assert "5 findings (3 new, 2 resolved)" in text
+
+
+def test_a_readers_verdict_reaches_the_cohort_and_is_never_lost_unasked(batch, lesions, tmp_path):
+    rows, result = ["p,c.nii.gz,a.nii.gz"], tmp_path / "out/p/result.stmorph"
+    batch(rows)
+    found = load(result)
+    found.review({1: "rejected"})
+    found.save(result)
+    for flags in ([], ["--sensitivity", 0.9], ["--outputs", "findings"]):
+        _, (row,) = batch(rows, *flags)
+        assert (row["findings"], row["rejected"]) == ("1", "1")
+        assert rows_of(result.with_name("findings.csv"))[0]["verdict"] == "rejected"
+    status, (row,) = batch(rows, "--no-robust")
+    assert (status, load(result).findings().edited) == (1, True)
+    assert "--overwrite" in row["reason"]
+    assert batch(rows, "--overwrite")[1][0]["rejected"] == "0"
+
+
+def test_settings_of_findings_that_are_dropped_are_lifted_again(batch, lesions):
+    rows = ["p,c.nii.gz,a.nii.gz"]
+    counts = [batch(rows, *flags)[1][0]["findings"] for flags in (["--within", lesions], [])]
+    assert counts == ["1", "2"]
+
+
+def test_a_folder_of_the_first_release_is_registered_again_once(batch, tmp_path, capsys):
+    old = tmp_path / "out" / "p"
+    old.mkdir(parents=True)
+    shutil.copy(Path(__file__).parents[1] / "result/released/version-1.stmorph", old / RESULT_NAME)
+    sizes = {RESULT_NAME: (old / RESULT_NAME).stat().st_size}
+    record = {"digest": "0" * 64, "sizes": sizes, "row": {"reason": "", "findings": 7}}
+    (old / "batch.json").write_text(json.dumps(record))
+    status, (row,) = batch(["p,b.nii.gz,a.nii.gz"])
+    assert (status, row["findings"], row["new"]) == (0, "0", "0")
+    assert "1 had results of an earlier release" in capsys.readouterr().out
+    batch(["p,b.nii.gz,a.nii.gz"])
+    assert redone(capsys) == set()
+
+
+def test_a_bids_folder_gets_its_derivatives(scheduler, tmp_path, capsys):
+    later, earlier = scans.slice_pair()
+    for session, image in {"pre": earlier, "post": later}.items():
+        folder = tmp_path / f"sub-01/ses-{session}/anat"
+        folder.mkdir(parents=True)
+        scans.write(image, folder / f"sub-01_ses-{session}_FLAIR.nii.gz")
+    for _ in range(2):
+        assert main(["batch", str(tmp_path), "--scheduler", scheduler]) == 0
+    assert "1 ok (1 already done)" in capsys.readouterr().out
+    out = tmp_path / "derivatives" / "stmorph"
+    (row,) = rows_of(out / "summary.csv")
+    assert (row["subject"], row["earlier_session"]) == ("sub-01", "ses-pre")
+    found = load(out / row["folder"] / "result.stmorph")
+    np.testing.assert_array_equal(found.arrays.fixed, scans.array(later))
+    (link,) = Page(out / "index.html").all("a")
+    assert (out / unquote(link["href"])).is_file()
+    assert json.loads((out / "dataset_description.json").read_text())["DatasetType"] == "derivative"
+    assert main(["batch", str(tmp_path), "-o", str(tmp_path)]) == 2

@@ -30,6 +30,8 @@ def test_visits_give_a_film_findings_carried_labels_and_sizes(visits, tmp_path):
     assert series(*visits, "--times", *dates, "--labels", labels, "--frames", 7, "-o", out) == 0
     (finding,) = rows_of(out / "findings.csv")
     assert (finding["from_time"], finding["to_time"], finding["kind"]) == ("10", "100", "brighter")
+    sizes = [float(row["size_mm2"]) for row in rows_of(out / "lesions.csv")]
+    assert sizes == [0, 0, pytest.approx(float(finding["size_mm2"]), rel=0.2)]
     growth = rows_of(out / "growth.csv")
     assert [row["time"] for row in growth] == ["0", "10", "100"]
     assert float(growth[1]["ratio"]) > 1.05

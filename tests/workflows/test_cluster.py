@@ -43,6 +43,28 @@ def test_a_task_that_kills_its_worker_or_raises_fails_alone_and_few_tasks_are_he
     assert max(held) < 40
 
 
+def test_a_worker_that_dies_before_its_answer_is_fetched_ends_nothing(tmp_path):
+    class DiesWhenSent:
+        def __reduce__(self):
+            os._exit(1)
+
+    def task(number):
+        """The first dies as its answer is fetched, and again when Dask runs it anew."""
+        attempt = len(list(tmp_path.glob(f"{number}-*")))
+        (tmp_path / f"{number}-{attempt}").touch()
+        if (number, attempt) == (0, 1):
+            os._exit(1)
+        return DiesWhenSent() if (number, attempt) == (0, 0) else number
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        cluster.connected(None, 1, 1) as (client, _),
+    ):
+        answers = dict(cluster.run_tasks(client, task, [(0, (0,))]))
+    assert answers == {0: 0}
+    assert len(list(tmp_path.iterdir())) == 3
+
+
 def test_a_lost_scheduler_ends_the_batch_with_the_remedy():
     with cluster.connected(None, 1, 1) as (local, _):
         address = local.scheduler.address

@@ -1,4 +1,4 @@
-"""A result's displacement either way, a few rows at a time, for those who never need the whole."""
+"""A result's fields and Jacobian a few rows at a time, for those who never need the whole."""
 
 from collections.abc import Callable
 
@@ -28,3 +28,14 @@ def moves_by_rows(result: Result, *, inverse: bool) -> Callable[[slice], np.ndar
     moves = forward if inverse else backward
     moves(slice(0, 1))  # traces the flow once, before threads share it
     return moves
+
+
+def jacobian_by_rows(result: Result) -> Callable[[slice], np.ndarray]:
+    """The same for the Jacobian."""
+    shrinkage = result._solution.shrinkage
+
+    def jacobian(rows: slice) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return 1 / shrinkage[rows]
+
+    return jacobian
