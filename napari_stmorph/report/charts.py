@@ -1,6 +1,6 @@
 """Plots of size against time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -45,13 +45,19 @@ def size_chart(times: np.ndarray, sizes: np.ndarray, unit: str) -> Element:
 
 
 def plot_sizes(
-    growth: Mapping[str, np.ndarray], grid: Geometry, tuning: Tuning = TUNING
+    growth: Mapping[str, np.ndarray],
+    grid: Geometry,
+    warnings: Sequence[str] = (),
+    tuning: Tuning = TUNING,
 ) -> Image.Image:
-    """Size against time, for the largest structures: followed, and dotted by motion alone."""
+    """Size against time, for the largest structures: followed, and dotted by motion alone.
+
+    `grid` and `warnings` are those of the last pair, and give the unit.
+    """
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    labels, units = np.unique(growth["label"]), Units.of(grid)
+    labels, units = np.unique(growth["label"]), Units.of(grid, warnings)
     times, followed, moved = (
         growth[name].reshape(len(labels), -1) for name in ("time", "size_followed", "size")
     )

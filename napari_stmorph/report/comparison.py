@@ -20,6 +20,7 @@ from napari_stmorph.report.planes import (
 )
 from napari_stmorph.report.tuning import TUNING, Tuning
 from napari_stmorph.report.windows import air_below, windows_for
+from napari_stmorph.report.words import Units
 from napari_stmorph.result.result import Result
 
 
@@ -47,6 +48,7 @@ class Comparison:
         self.findings = self.result.findings()
         table = self.findings.table
         self.rejected: list[int] = table["label"][table["verdict"] == "rejected"].tolist()
+        self.units = Units.of(self.geometry, found.warnings)
         self.comparable = comparable(self.result)
         self._solution = (
             self.result._solution

@@ -143,7 +143,7 @@ function drawRuler(context, view, width, em) {
   context.fillStyle = "#dfe6ee";
   context.fillRect(right - drawn, bottom - 3, drawn, 3);
   context.textAlign = "right";
-  write(context, `${Number(length.toPrecision(1))} ${view.unit}`, right, bottom - 0.8 * em);
+  write(context, `${Number(length.toPrecision(1))} ${settings.unit}`, right, bottom - 0.8 * em);
 }
 
 // `frame` is the top, left, bottom and right of a rectangle to mark, from 0 to 1.

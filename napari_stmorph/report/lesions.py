@@ -36,7 +36,7 @@ def lesions_section(
 def _card(
     series: Series, number: int, lesion: Lesion, grid: Geometry, viewer: Viewer, tuning: Tuning
 ) -> Element:
-    units, focus = Units.of(grid), widest_at(lesion.changed, lesion.box)
+    units, focus = Units.of(grid, series.pairs[-1].warnings), widest_at(lesion.changed, lesion.box)
     inside = np.argwhere(lesion.changed) + [side.start for side in lesion.box]
     whole = finest(planes_through(grid, focus, tuning))
     close = whole.around(box_from(inside.min(axis=0), inside.max(axis=0) + 1))
@@ -53,7 +53,7 @@ def _card(
     # Four places at least, so that two visits are not drawn larger than a screen.
     columns = f"--visits:{max(count, 4)}"
     chart = size_chart(series.times, units.sizes(lesion.sizes), units.size)
-    place = f"{place_heading(grid)} {describe_place(inside.mean(axis=0), grid)}"
+    place = f"{place_heading(grid, units)} {describe_place(inside.mean(axis=0), grid)}"
     if whole.normal is not None:
         place += f" · {whole.name.lower()}, slice {focus[whole.normal]}"
     return tag(

@@ -26,11 +26,15 @@ def write_report(
     tuning: Tuning = TUNING,
 ) -> None:
     """Write report.html. `names` are those of fixed and moving; `growth` is a growth table."""
-    comparison, units = Comparison(found, tuning), Units.of(found.fixed_geometry)
-    viewer = Viewer(comparison.windows, tuning)
+    comparison = Comparison(found, tuning)
+    units, moving_units = (
+        comparison.units,
+        Units.of(found.moving_geometry, found.warnings, "moving"),
+    )
+    viewer = Viewer(comparison.windows, units, tuning)
     scans = {
-        "Earlier (moving)": describe_scan(names[1], found.moving_geometry),
-        "Later (fixed)": describe_scan(names[0], found.fixed_geometry),
+        "Earlier (moving)": describe_scan(names[1], found.moving_geometry, moving_units),
+        "Later (fixed)": describe_scan(names[0], found.fixed_geometry, units),
     }
     if comparison.comparable:
         summary = sections.summary_line(summarise(comparison.findings.table), units)
@@ -51,7 +55,7 @@ def write_report(
         tag(
             "div.halves",
             sections.quality_section(found.arrays),
-            sections.options_section([found.arrays], units),
+            sections.options_section([found.arrays], comparison.findings, units),
         ),
         viewer.script(comparison.rejected, comparison.change_limit),
     )

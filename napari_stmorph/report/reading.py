@@ -9,7 +9,7 @@ from napari_stmorph.report.comparison import Comparison, Pictured
 from napari_stmorph.report.page import Content, button, facts, section, table, tag
 from napari_stmorph.report.pictures import outlined, picture
 from napari_stmorph.report.viewer import SMALL, Viewer, group, legend, pane, shape_for, slider
-from napari_stmorph.report.words import Units, describe_place, number, place_heading
+from napari_stmorph.report.words import describe_place, number, place_heading
 
 
 def large_panes(comparison: Comparison, viewer: Viewer) -> Element:
@@ -78,7 +78,7 @@ def _views(comparison: Comparison, viewer: Viewer, index: np.ndarray) -> list[in
 
 
 def _list(comparison: Comparison, viewer: Viewer) -> Element:
-    found, units = comparison.findings.table, Units.of(comparison.geometry)
+    found, units = comparison.findings.table, comparison.units
     marks = {
         each.row: {
             "data-label": str(each.label),
@@ -129,7 +129,7 @@ def _card(comparison: Comparison, viewer: Viewer, finding: Pictured) -> Element:
     slices: Content = ""
     if (axis := close.normal) is not None:
         places = [plane.window[axis].start for plane in stack]
-        gap, unit = close.geometry.array_spacing[axis], Units.of(close.geometry).length
+        gap, unit = close.geometry.array_spacing[axis], comparison.units.length
         offsets = (gap * (place - places[at]) for place in places)
         steps = [
             f"slice {place}" + f", {offset:+.3g} {unit}" * bool(offset)
@@ -156,7 +156,7 @@ def _card(comparison: Comparison, viewer: Viewer, finding: Pictured) -> Element:
 
 
 def _caption(comparison: Comparison, finding: Pictured) -> Element:
-    geometry, units = comparison.geometry, Units.of(comparison.geometry)
+    geometry, units = comparison.geometry, comparison.units
     row = {name: column[finding.row] for name, column in comparison.findings.table.items()}
     shape = comparison.findings.labels.shape
     centre = np.array([row[f"position_{axis}"] for axis, size in enumerate(shape) if size > 1])
@@ -165,7 +165,7 @@ def _caption(comparison: Comparison, finding: Pictured) -> Element:
         "Longest diameter": f"{row['diameter']:.1f} {units.length}",
         "Became": f"{row['kind']} by {number(abs(row['mean_change']))}",
         "Strength": f"{number(row['strength'])} x noise",
-        place_heading(geometry): describe_place(centre, geometry),
+        place_heading(geometry, units): describe_place(centre, geometry),
     }
     return tag(
         "div.caption",

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from napari_stmorph.findings.summary import Summary
+from napari_stmorph.findings.table import Findings
 from napari_stmorph.report.comparison import comparable
 from napari_stmorph.report.page import facts, section, table, tag
 from napari_stmorph.report.words import Units, counted, growth_of, number
@@ -92,7 +93,7 @@ def quality_section(result: Result) -> Element:
     return section("Quality", "", facts(checks))
 
 
-def options_section(results: Sequence[Result], units: Units) -> Element:
+def options_section(results: Sequence[Result], findings: Findings, units: Units) -> Element:
     """Each option as it was given, and what "auto" chose for it in any of the results."""
     given = {name: value for name, value in asdict(results[0].options).items() if name != "spacing"}
     chosen = [result.chosen for result in results]
@@ -104,8 +105,7 @@ def options_section(results: Sequence[Result], units: Units) -> Element:
             continue
         values = dict.fromkeys(_option(name, each[name], units) for each in chosen if name in each)
         shown[name] = f"auto: {', '.join(values)}" if values else "auto"
-    findings = results[0].findings()
-    if comparable(results[0]):
+    if any(map(comparable, results)):
         shown["sensitivity"] = number(findings.sensitivity)
         shown["within"] = (
             "everywhere" if findings.within is None else "a mask: no finding lies outside it"

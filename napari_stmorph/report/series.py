@@ -46,16 +46,25 @@ def write_series_report(
     names: Sequence[str],
     labels: np.ndarray | None,
     plot: Image.Image | None,
+    *,
+    growth: Mapping[str, np.ndarray] | None = None,
     tuning: Tuning = TUNING,
 ) -> None:
-    """Write report.html. `labels` lie on the first scan, and `plot` shows their sizes."""
+    """Write report.html. `labels` lie on the first scan, and `plot` shows their sizes.
+
+    `growth` is their table, if it is known already.
+    """
+    if growth is None and labels is not None:
+        growth = series.growth(labels)
     pairs = [PhysicalResult(pair) for pair in series.pairs]
     grids = [pairs[0].moving_geometry, *(pair.fixed_geometry for pair in pairs)]
-    units, times = Units.of(grids[-1]), [f"{time:g}" for time in series.times]
+    own_units = [Units.of(grids[0], pairs[0].warnings, "moving")]
+    own_units += [Units.of(pair.fixed_geometry, pair.warnings) for pair in pairs]
+    units, times = own_units[-1], [f"{time:g}" for time in series.times]
     intervals = [f"{start} to {end}" for start, end in pairwise(times)]
-    scans = {"Time": times, "Scan": map(describe_scan, names, grids)}
+    scans = {"Time": times, "Scan": map(describe_scan, names, grids, own_units)}
     windows = windows_for(series.pairs[-1].fixed, tuning)
-    viewer, lesions = Viewer([windows], tuning), find_lesions(series)
+    viewer, lesions = Viewer([windows], units, tuning), find_lesions(series)
     findings = _all_findings(pairs, intervals, lesions)
     planes = planes_through(grids[-1], focus_of(series, labels), tuning)
     page.write_page(
@@ -64,16 +73,16 @@ def write_series_report(
         _summary(series, findings, len(lesions), units),
         page.warning_list(series.warnings),
         viewer.toolbar(),
-        "" if labels is None or plot is None else _sizes(series.growth(labels), plot, units),
+        "" if growth is None or plot is None else _sizes(growth, plot, units),
         lesions_section(series, lesions, grids[-1], viewer, tuning),
         _film(series, planes, labels, viewer, next(iter(windows.values()))),
-        _findings(findings, grids[-1], rejected=False),
-        _findings(findings, grids[-1], rejected=True),
+        _findings(findings, grids[-1], units, rejected=False),
+        _findings(findings, grids[-1], units, rejected=True),
         _quality(series, intervals),
         tag(
             "div.halves",
             section("Scans", "", table(scans)),
-            sections.options_section(series.pairs, units),
+            sections.options_section(series.pairs, series.pairs[-1].findings(), units),
         ),
         viewer.script(),
     )
@@ -108,8 +117,10 @@ def _all_findings(
     return {name: np.concatenate([each[name] for each in tables]) for name in tables[0]}
 
 
-def _findings(findings: Mapping[str, np.ndarray], grid: Geometry, *, rejected: bool) -> Content:
-    chosen, units = (findings["verdict"] == "rejected") == rejected, Units.of(grid)
+def _findings(
+    findings: Mapping[str, np.ndarray], grid: Geometry, units: Units, *, rejected: bool
+) -> Content:
+    chosen = (findings["verdict"] == "rejected") == rejected
     if not chosen.any():
         return ""
     rows = {name: column[chosen] for name, column in findings.items()}
@@ -121,7 +132,7 @@ def _findings(findings: Mapping[str, np.ndarray], grid: Geometry, *, rejected: b
         f"Size ({units.size})": units.texts(rows["size"]),
         f"Diameter ({units.length})": (f"{d:.1f}" for d in rows["diameter"]),
         "Verdict": rows["verdict"].tolist(),
-        place_heading(grid): rows["place"].tolist(),
+        place_heading(grid, units): rows["place"].tolist(),
     }
     if rejected:
         del columns["Lesion"]

@@ -44,8 +44,10 @@ class Viewer:
     `windows` are those of the later scan, and then of the earlier one if it has other units.
     """
 
-    def __init__(self, windows: Sequence[Mapping[str, Greys]], tuning: Tuning) -> None:
-        self._windows, self._tuning = windows, tuning
+    def __init__(
+        self, windows: Sequence[Mapping[str, Greys]], units: Units, tuning: Tuning
+    ) -> None:
+        self._windows, self._units, self._tuning = windows, units, tuning
         self._views: list[_View] = []
         self._numbers: dict[tuple[Any, ...], int] = {}
 
@@ -83,6 +85,7 @@ class Viewer:
         settings = {
             "views": [_stored(view, shrink[view.close], scales, rasters) for view in self._views],
             "scales": scales,
+            "unit": self._units.length,
             "rejected": list(rejected),
             "missing": MISSING,
             "amountSteps": AMOUNT_STEPS,
@@ -187,7 +190,6 @@ def _stored(
         "slice": None if plane.normal is None else plane.window[plane.normal].start,
         "shape": plane.size[0] / plane.size[1],
         "width": float(extent[-1]),
-        "unit": Units.of(plane.geometry).length,
         "letters": plane.letters,
     }
     codings = {"later": scales[0], "earlier": scales[-1]}

@@ -1,11 +1,13 @@
 """How numbers, units and scans are put into words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from napari_stmorph.io.geometry import Geometry, describe_size
+from napari_stmorph.io.images import NO_PIXEL_SIZE
 from napari_stmorph.report.planes import knows_anatomy
 
 
@@ -18,9 +20,10 @@ class Units:
     per_size: float  # what a size of the tables is multiplied by
 
     @classmethod
-    def of(cls, geometry: Geometry) -> "Units":
+    def of(cls, geometry: Geometry, warnings: Sequence[str] = (), side: str = "fixed") -> "Units":
+        """A result's `warnings` tell of a file that has a place or a pixel's shape, but no size."""
         ndim = len(geometry.shape)
-        if geometry.is_bare:
+        if geometry.is_bare or f"{side}: {NO_PIXEL_SIZE}" in warnings:
             return cls("px", "voxels" if ndim == 3 else "pixels", 1.0)
         return cls("mm", ("mm", "mm²", "ml")[ndim - 1], 1e-3 if ndim == 3 else 1.0)
 
@@ -58,9 +61,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def describe_scan(name: str, geometry: Geometry) -> str:
+def describe_scan(name: str, geometry: Geometry, units: Units) -> str:
     grid = f"{describe_size(geometry.size)} pixels"
-    if not geometry.is_bare:
+    if units.length == "mm":
         grid += f" of {' x '.join(map(number, geometry.spacing))} mm"
     return f"{name} · {grid}" if name else grid
 
@@ -69,7 +72,7 @@ def describe_place(index: np.ndarray, geometry: Geometry) -> str:
     return ", ".join(f"{value:.1f}" for value in geometry.to_world(index))
 
 
-def place_heading(geometry: Geometry) -> str:
+def place_heading(geometry: Geometry, units: Units) -> str:
     axes = ", ".join("xyz"[: geometry.dimension])
     frame = ", LPS" if knows_anatomy(geometry) else ""
-    return f"Centre: {axes} ({Units.of(geometry).length}{frame})"
+    return f"Centre: {axes} ({units.length}{frame})"

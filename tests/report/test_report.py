@@ -10,6 +10,7 @@ from PIL import Image
 
 import napari_stmorph
 from napari_stmorph.io.geometry import Geometry
+from napari_stmorph.io.images import NO_PIXEL_SIZE, add_notes
 from napari_stmorph.physical.result import PhysicalResult
 from napari_stmorph.report.comparison import Comparison
 from napari_stmorph.report.film import write_film
@@ -149,3 +150,14 @@ def test_the_report_of_a_pair_does_not_wait_for_matplotlib(reviewed, tmp_path):
         "sys.exit('matplotlib' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+def test_a_file_that_gives_a_pixels_shape_but_no_size_is_measured_in_pixels(tmp_path):
+    moving = scans.array(scans.slice_pair()[1])
+    grid = Geometry.of_array(moving.shape, (1.5, 1))
+    images = grid.image(moving), grid.image(moving)
+    found = napari_stmorph.sitk.register(*(add_notes(image, [NO_PIXEL_SIZE]) for image in images))
+    found.review(outlines=(moving > np.percentile(moving, 99)).astype(int))
+    text = reported(found, tmp_path).text
+    assert "Size (pixels)" in text
+    assert not any(unit in text for unit in (" mm", "(mm"))
