@@ -14,7 +14,7 @@ from napari_stmorph.report.planes import (
     Plane,
     body_box,
     box_from,
-    finest,
+    finest_first,
     planes_through,
     widest_at,
 )
@@ -86,9 +86,8 @@ class Comparison:
 
     def planes(self, index: np.ndarray) -> list[Plane]:
         """Through an index, without the air round the body, and with the scanned plane first."""
-        planes = [p.within(self._body) for p in planes_through(self.geometry, index, self.tuning)]
-        main = finest(planes)
-        return [main, *(plane for plane in planes if plane is not main)]
+        planes = finest_first(planes_through(self.geometry, index, self.tuning))
+        return [plane.within(self._body) for plane in planes]
 
     def scans(self, plane: Plane) -> dict[str, np.ndarray]:
         """Both scans, aligned, and the findings. Comparable scans share the later one's units."""

@@ -15,6 +15,8 @@ from napari_stmorph.report.words import Units, describe_place, place_heading
 from napari_stmorph.series.chain import Series
 from napari_stmorph.series.lesions import Lesion, aligned_scans
 
+_MERGES = "In some scans (?) its outline runs on into tissue as bright, so its size is doubtful."
+
 
 def lesions_section(
     series: Series, lesions: Sequence[Lesion], grid: Geometry, viewer: Viewer, tuning: Tuning
@@ -24,8 +26,8 @@ def lesions_section(
     shown = lesions[: tuning.most_pictured]
     note = (
         "Findings that lie in one place are one lesion. It is outlined in each scan at half of its "
-        "greatest contrast, so tissue as bright beside it may be counted too: check the outlines. "
-        "The scans are aligned with the last, and the sizes are those in each scan itself."
+        "greatest contrast. The scans are aligned with the last, and the sizes are those in each "
+        "scan itself."
     )
     if len(shown) < len(lesions):
         note += f" These are the first {len(shown)} of {len(lesions)}."
@@ -48,6 +50,7 @@ def _card(
         view = viewer.still(close, close=True, later=close.upright(scans[scan]), labels=outline)
         size = lesion.sizes[scan]
         words = units.sized(size) if np.isfinite(size) else "not measured"
+        words += "?" * bool(lesion.merges[scan])
         picture = pane(f"At {series.times[scan]:g}: {words}", "later", shape_for(close), SMALL)
         visits.append(group([view], picture, data_close="true"))
     # Four places at least, so that two visits are not drawn larger than a screen.
@@ -59,6 +62,7 @@ def _card(
     return tag(
         "article.lesion",
         tag("h3", f"Lesion {number} ", tag("span.note", place)),
+        tag("p.note.failed", _MERGES) if lesion.merges.any() else "",
         tag("div.visits", chart, *visits, style=columns),
     )
 

@@ -124,6 +124,11 @@ def finest(planes: Sequence[Plane]) -> Plane:
     return next(p for p in planes if p.pixel.prod() <= p.tuning.equal_pixels * least)
 
 
+def finest_first(planes: Sequence[Plane]) -> list[Plane]:
+    main = finest(planes)
+    return [main, *(plane for plane in planes if plane is not main)]
+
+
 def widest_at(region: np.ndarray, box: Box) -> np.ndarray:
     """The index whose planes cut most of a region, given within `box`. A centre may miss it."""
     index = []

@@ -17,7 +17,7 @@ from napari_stmorph.report.comparison import Comparison, comparable
 from napari_stmorph.report.lesions import lesions_section
 from napari_stmorph.report.page import Content, section, table, tag
 from napari_stmorph.report.pictures import picture
-from napari_stmorph.report.planes import Plane, planes_through, widest_at
+from napari_stmorph.report.planes import Plane, finest_first, planes_through, widest_at
 from napari_stmorph.report.tuning import TUNING, Tuning
 from napari_stmorph.report.viewer import Viewer, group, pane, shape_for, slider
 from napari_stmorph.report.windows import Greys, windows_for
@@ -66,7 +66,7 @@ def write_series_report(
     windows = windows_for(series.pairs[-1].fixed, tuning)
     viewer, lesions = Viewer([windows], units, tuning), find_lesions(series)
     findings = _all_findings(pairs, intervals, lesions)
-    planes = planes_through(grids[-1], focus_of(series, labels), tuning)
+    planes = finest_first(planes_through(grids[-1], focus_of(series, labels), tuning))
     page.write_page(
         path,
         f"What changed over {len(times)} scans",
@@ -176,7 +176,7 @@ def _film(
     )
     if labels is not None:
         note += " The outlines are the first scan's labels, carried by the motion alone."
-    return section("Film", note, group([], *rows, slider("Time", steps, plays=True), id="film"))
+    return section("Film", note, group([], slider("Time", steps, plays=True), *rows, id="film"))
 
 
 def _sizes(growth: Mapping[str, np.ndarray], plot: Image.Image, units: Units) -> Element:

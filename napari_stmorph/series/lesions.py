@@ -35,12 +35,13 @@ class Lesion:
     box: Box
     outlines: np.ndarray
     sizes: np.ndarray
+    merges: np.ndarray  # the outline runs on into tissue as bright, so the size is doubtful
     changed: np.ndarray  # in `box`: where any of its findings lies
     findings: tuple[tuple[int, int], ...]
 
 
 def lesion_table(series: "Series") -> dict[str, np.ndarray]:
-    """A row for each lesion and scan, in the columns `lesion`, `time`, `size` and `finding`."""
+    """A row for each lesion and scan, in the columns `lesion`, `time`, `size`, `finding`, `merges`."""
     lesions, scans = find_lesions(series), range(len(series.times))
     firsts = [dict(reversed(lesion.findings)) for lesion in lesions]
     return {
@@ -48,6 +49,7 @@ def lesion_table(series: "Series") -> dict[str, np.ndarray]:
         "time": np.tile(series.times, len(lesions)),
         "size": np.ravel([lesion.sizes for lesion in lesions]),
         "finding": np.array([first.get(scan, 0) for first in firsts for scan in scans], np.int64),
+        "merges": np.ravel([lesion.merges for lesion in lesions]).astype(bool),
     }
 
 
@@ -148,4 +150,5 @@ def _measured(
     bright = near & (above * np.sign(greatest) > abs(greatest) / 2)
     outlines = np.array([ndimage.binary_propagation(each & changed, mask=each) for each in bright])
     sizes = (outlines * pixel_sizes).reshape(len(outlines), -1).sum(axis=1)
-    return Lesion(box, outlines, np.where(measured, sizes, np.nan), changed, findings)
+    merges = outlines[:, ndimage.binary_dilation(~near)].any(axis=1)
+    return Lesion(box, outlines, np.where(measured, sizes, np.nan), merges, changed, findings)

@@ -219,6 +219,7 @@ def test_a_series_shows_its_lesion_at_each_visit_and_in_its_film(browser, tmp_pa
     sizes = [float(caption.split()[2]) for caption in captions]
     assert sizes == pytest.approx([0, 16 * np.pi, 16 * np.pi], rel=0.1)
     assert [yellow(report.pixels(caption)).any() for caption in captions] == [False, True, True]
+    assert not report.all(".lesion .failed")
     heights = [float(point.get_attribute("cy")) for point in report.all(".chart circle")]
     assert heights[0] > heights[1] == pytest.approx(heights[2], abs=5)
     np.testing.assert_array_equal(report.pixels("Film"), report.pixels("First scan"))

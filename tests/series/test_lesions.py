@@ -41,6 +41,15 @@ def test_each_lesion_has_its_own_size_at_every_visit_whatever_the_scans_gain(ser
     assert table["finding"].tolist() == [0, 1, 1, 0, 0, 0, 2, 0]
     areas = [PIXEL * disc((0, 0), radius, 0).sum() for *_, radii in LESIONS for radius in radii]
     assert table["size"] == pytest.approx(areas, rel=0.1)
+    assert not table["merges"].any()
+
+
+def test_a_lesion_that_runs_on_into_tissue_as_bright_is_marked():
+    earlier = visit(0) + 120 * disc((0, 0), 46, 0) * (abs(X + 20) < 4)
+    spot = disc((-18, -12), 6, 0)
+    series = napari_stmorph.register_series([earlier, np.where(spot, 220, earlier)])
+    series.pairs[0].review(outlines=spot.astype(int))
+    assert lesion_table(series)["merges"][1]
 
 
 def test_rejected_findings_make_no_lesion(series):
