@@ -41,7 +41,7 @@ class Lesion:
 
 
 def lesion_table(series: "Series") -> dict[str, np.ndarray]:
-    """A row for each lesion and scan, in the columns `lesion`, `time`, `size`, `finding`, `merges`."""
+    """A row for each lesion and scan: `lesion`, `time`, `size`, `finding`, `merges`."""
     lesions, scans = find_lesions(series), range(len(series.times))
     firsts = [dict(reversed(lesion.findings)) for lesion in lesions]
     return {
@@ -150,5 +150,5 @@ def _measured(
     bright = near & (above * np.sign(greatest) > abs(greatest) / 2)
     outlines = np.array([ndimage.binary_propagation(each & changed, mask=each) for each in bright])
     sizes = (outlines * pixel_sizes).reshape(len(outlines), -1).sum(axis=1)
-    merges = outlines[:, ndimage.binary_dilation(~near)].any(axis=1)
+    merges = np.asarray(outlines[:, ndimage.binary_dilation(~near)].any(axis=1))
     return Lesion(box, outlines, np.where(measured, sizes, np.nan), merges, changed, findings)
