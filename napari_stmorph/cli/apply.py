@@ -35,17 +35,20 @@ def run(arguments: argparse.Namespace) -> int:
     from napari_stmorph.io.images import notes
     from napari_stmorph.io.reader import Scan
     from napari_stmorph.io.writer import check_writable, image_files, staged, write_image
+    from napari_stmorph.physical.resample import read_to_carry
     from napari_stmorph.sitk import load
     from napari_stmorph.workflows.names import RESULT_NAME
 
-    target, labels = arguments.output, arguments.labels
+    target = arguments.output
     result = arguments.result / RESULT_NAME if arguments.result.is_dir() else arguments.result
     inputs = (result, arguments.image)
     check_writable(target.parent, image_files(target), overwrite=arguments.overwrite, inputs=inputs)
     with console.libraries_hushed():
         scan = Scan(arguments.image, **flags.picks_from(arguments))
+        labels = arguments.labels or scan.is_outline
         found = console.interruptible(lambda: load(result))
-        image = console.interruptible(lambda: next(scan.read(labels=labels, colour=True)))
+        grid = found.fixed_geometry if arguments.inverse else found.moving_geometry
+        image = console.interruptible(lambda: read_to_carry(scan, grid, labels=labels))
     carried = console.interruptible(
         lambda: found.warp(image, labels, arguments.inverse, arguments.order, arguments.fill)
     )

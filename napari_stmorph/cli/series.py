@@ -55,6 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     from napari_stmorph.io.writer import check_writable, staged
     from napari_stmorph.series.times import scan_times
     from napari_stmorph.workflows import series_outputs as outputs
+    from napari_stmorph.workflows.outlines import drawn_on, read_labels, read_mask
 
     folder, picks = arguments.output, flags.picks_from(arguments)
     paths = {name: path for name in (*_MAPS, "within") if (path := getattr(arguments, name))}
@@ -70,11 +71,18 @@ def run(arguments: argparse.Namespace) -> int:
         images = list(named.values())
         words = arguments.times and re.findall(r"[^\s,]+", " ".join(arguments.times))
         times = scan_times(words, len(images))
-        maps = {}
-        for name, path in paths.items():
-            end = 0 if name == "labels" else -1
-            maps[name] = outputs.read_map(name, path, scans[end], images[end], spacing)
-    labels, within = maps.pop("labels", None), maps.pop("within", None)
+        labels, layers = None, []
+        if path := paths.pop("labels", None):
+            drawn = drawn_on(path, scans[0], images[0], spacing)
+            layers = read_labels(*drawn, scans[0].name)
+            if not layers[0].any():
+                raise ValueError(f"{path} holds no label. Mark the structures on the first scan.")
+            labels = read_mask("labels", *drawn, scans[0].name) if layers[1:] else layers[0]
+        maps = {
+            name: read_mask(name, *drawn_on(path, scans[-1], images[-1], spacing), scans[-1].name)
+            for name, path in paths.items()
+        }
+    within = maps.pop("within", None)
 
     from napari_stmorph.series.registration import register_series
 
@@ -105,7 +113,7 @@ def run(arguments: argparse.Namespace) -> int:
         with staged(folder, replacing=replaced) as stage:
             growth = console.interruptible(
                 lambda: outputs.write_series(
-                    series, stage, [*named], labels, progress=stages["files"], **what
+                    series, stage, [*named], labels, layers=layers, progress=stages["files"], **what
                 )
             )
     summary.summarise_series(series, growth, folder / REPORT_NAME, quiet=arguments.quiet)

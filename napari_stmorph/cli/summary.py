@@ -45,7 +45,7 @@ def summarise(outcome: "Outcome", report: Path, *, quiet: bool) -> None:
         lines += _growth_lines(grid, growth["label"], before, *ratios)
     if outcome.dicom:
         lines.append(f"The files in {report.parent / 'dicom'} identify the patient.")
-    console.say("\n".join([*lines, _where(report)]))
+    console.say("\n".join([*lines, *_closing(grid, report)]))
 
 
 def summarise_series(series: "Series", growth: Table | None, report: Path, *, quiet: bool) -> None:
@@ -66,7 +66,7 @@ def summarise_series(series: "Series", growth: Table | None, report: Path, *, qu
         first, last = (growth["time"] == time for time in series.times[[0, -1]])
         ratios = growth["ratio_followed"][last], growth["ratio"][last]
         lines += _growth_lines(grid, growth["label"][first], growth["size"][first], *ratios)
-    console.say("\n".join([*lines, _where(report)]))
+    console.say("\n".join([*lines, *_closing(grid, report)]))
 
 
 def _appearance_lines(choices: list[dict[str, Any]]) -> list[str]:
@@ -118,5 +118,9 @@ def _size(size: float, grid: "Geometry") -> str:
     return f"{size:.0f} {unit}" if size >= 100 else f"{size:.3g} {unit}"
 
 
-def _where(report: Path) -> str:
-    return f"Results are in {report.parent}." + f" Open {report} first." * report.exists()
+def _closing(grid: "Geometry", report: Path) -> list[str]:
+    caveat = ["The scans state no pixel size, so sizes are in pixels."] if grid.is_bare else []
+    return [
+        *caveat,
+        f"Results are in {report.parent}." + f" Open {report} first." * report.exists(),
+    ]

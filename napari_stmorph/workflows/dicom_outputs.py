@@ -85,7 +85,7 @@ def write_from(
     (folder / names.PLANE_NAME).parent.mkdir(parents=True, exist_ok=True)
 
     outlines = segmentation(source, planes, arrays.findings().labels, kept, findings.edited)
-    in_pixels = grid.is_bare and not source.frames[0].pixel_spacing
+    in_pixels = source.is_in_pixels(planes)
     report = measurement_report(source, outlines, kept, found.warnings, in_pixels=in_pixels)
     source.save(outlines, folder / names.SEGMENTATION_NAME)
     source.save(report, folder / names.MEASUREMENTS_NAME)
@@ -112,8 +112,10 @@ def _candidates(later: PathLike | Scan) -> Iterator[Scan]:
     if not isinstance(later, str | os.PathLike):
         yield later
         return
-    for series, source in enumerate(list_series(later)):
-        yield from (Scan(later, series=series, phase=phase) for phase in range(source.phases))
+    sources = list_series(later)
+    for series, source in enumerate(sources):
+        for phase in range(source.phases):
+            yield Scan(later, series=series, phase=phase, among=sources)
 
 
 def _shows(image: sitk.Image, found: PhysicalResult, *, is_placed: bool) -> bool:

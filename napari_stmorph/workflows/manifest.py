@@ -25,6 +25,7 @@ _CODE_PAGES = (
     *("cp1257", "cp874", "cp932", "gb18030", "cp949", "cp950"),
     "utf-8",  # with a stray byte in a note
 )
+_WHOLE_NUMBER = re.compile(r"\d{1,9}")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 
@@ -87,12 +88,15 @@ def _parse(text: str, path: Path) -> list[Entry]:
 
 def _pair(record: Record, path: Path) -> Entry:
     row, line = record.cells, record.line
-    files = {name: _locate(row[name], path.parent) for name in FILE_COLUMNS if name in row}
+    named = {name: row[name] for name in FILE_COLUMNS if name in row}
+    files = {name: _locate(text, path.parent) for name, text in named.items() if "\0" not in text}
     texts = {name: row[name].removesuffix(".0") for name in PICK_COLUMNS if name in row}
-    picks = {name: int(text) for name, text in texts.items() if text.isdecimal()}
+    picks = {name: int(text) for name, text in texts.items() if _WHOLE_NUMBER.fullmatch(text)}
     problem = ""
     if missing := [name for name in ("fixed", "moving") if name not in row]:
         problem = f"Line {line} of the manifest gives no {' or '.join(missing)} scan."
+    elif len(files) < len(named):
+        problem = f"A path on line {line} holds a NUL byte. Save the manifest again as 'CSV UTF-8'."
     elif record.overflows:
         problem = f"Line {line} has more cells than the header. Quote names that hold a separator."
     elif odd := [name for name in texts if name not in picks]:

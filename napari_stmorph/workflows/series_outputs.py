@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import SimpleITK as sitk
 
-from napari_stmorph.inputs.checks import label_map
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.images import with_spacing
 from napari_stmorph.io.reader import Scan
 from napari_stmorph.io.writer import write_image
-from napari_stmorph.physical.resample import on_grid
+from napari_stmorph.physical.resample import measure_layers
 from napari_stmorph.physical.result import PhysicalResult
-from napari_stmorph.workflows.job import read_within
 from napari_stmorph.workflows.names import REPORT_NAME, SERIES_KINDS
 from napari_stmorph.workflows.progress import Progress, divided, unwatched
 from napari_stmorph.workflows.tables import write_table
@@ -62,19 +60,6 @@ def read_series(
     return images
 
 
-def read_map(
-    name: str, path: Path, scan: Scan, image: sitk.Image, spacing: Sequence[float] | None
-) -> np.ndarray:
-    """A mask or label map as an array on the grid of `image`, which came from `scan`."""
-    read = next(Scan.like(path, scan).read(labels=True))
-    values = on_grid(name, with_spacing(read, spacing), Geometry.of(image), scan.path.name)
-    if name == "labels" and not label_map(name, values).any():
-        raise ValueError(f"{path} holds no label. Mark the structures on the first scan.")
-    if name == "within":
-        return read_within(values, Geometry.of(image))
-    return values
-
-
 def choose_findings(series: "Series", sensitivity: float | None, within: np.ndarray | None) -> None:
     """Set every pair's settings. `within` lies on the last scan, and is carried back from there."""
     for pair in reversed(series.pairs):
@@ -91,10 +76,14 @@ def write_series(
     *,
     frames: int,
     tiff: bool,
+    layers: Sequence[np.ndarray] = (),
     kinds: Collection[str] = SERIES_KINDS,
     progress: Progress = unwatched,
 ) -> dict[str, np.ndarray] | None:
-    """Write the files of the `kinds` named, and return the growth of any `labels`."""
+    """Write the files of the `kinds` named, and return the growth of any `labels`.
+
+    Where structures overlap, `layers` hold each of them whole, and are what is measured.
+    """
     # Imported here, so that a refusal of bad input does not wait for Numba.
     from napari_stmorph.report.film import export_film
     from napari_stmorph.report.series import focus_of, plot_sizes, write_series_report
@@ -115,7 +104,7 @@ def write_series(
 
     plot = growth = None
     if labels is not None:
-        growth = series.growth(labels)
+        growth = measure_layers(series.growth, [*layers] or [labels])
         write_table(_with_unit(growth, grids[-1]), folder / "growth.csv")
         plot = plot_sizes(growth, grids[-1])
         plot.save(folder / "growth.png")
@@ -131,7 +120,7 @@ def write_series(
             export_film(series.frames, times, grids[-1], folder / name, focus)
     parts["film"](1)
     if "report" in kinds:
-        write_series_report(series, folder / REPORT_NAME, names, labels, plot)
+        write_series_report(series, folder / REPORT_NAME, names, labels, plot, growth=growth)
     parts["report"](1)
     return growth
 

@@ -164,3 +164,36 @@ def test_nothing_of_the_patient_reaches_an_output_and_names_stay_text(tmp_path):
         assert secret.encode() in (folder / "IM0003.dcm").read_bytes()
         assert not any(secret.encode() in content for content in contents)
     assert "a&amp;b" in (out / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("form", ["as read", "as given", "cropped"])
+def test_labels_keep_their_voxels_when_a_spacing_is_given(tmp_path, form):
+    pair = [sitk.GetImageFromArray(array(image)) for image in scans.volume_pair()]
+    labels = pair[1] * 0 > 1
+    labels[10:14, 8:13, 4:7] = 1
+    if form == "as given":
+        labels.SetSpacing((2.5, 2.5, 5))
+    path = scans.write(
+        labels[8:20, 5:20, 2:9] if form == "cropped" else labels, tmp_path / "l.nrrd"
+    )
+    flags = "--spacing", 2.5, 2.5, 5, "--labels", path, "--outputs", "findings"
+    assert register(tmp_path, pair, *flags) == 0
+    (growth,) = rows(tmp_path / "out" / "growth.csv")
+    assert float(growth["size_before_mm3"]) == pytest.approx(4 * 5 * 3 * 2.5 * 2.5 * 5)
+
+
+@pytest.mark.parametrize("command", ["register", "series"])
+def test_structures_that_overlap_are_each_measured_whole(tmp_path, command, capsys):
+    scan = sitk.GetImageFromArray(array(scans.volume_pair()[0]))
+    layers = np.zeros((12, 24, 28, 2), np.uint8)
+    layers[3:9, 6:18, 6:18, 0] = layers[4:6, 8:11, 8:12, 1] = 1
+    labels = sitk.GetImageFromArray(layers, isVector=True)
+    for layer in range(2):
+        for key, value in {"ID": f"s{layer}", "Layer": layer, "LabelValue": 1}.items():
+            labels.SetMetaData(f"Segment{layer}_{key}", str(value))
+    path = scans.write(scan, tmp_path / "scan.nii")
+    flags = "--labels", scans.write(labels, tmp_path / "l.seg.nrrd"), "--outputs", "findings"
+    assert stmorph(command, path, path, "-o", tmp_path, *flags) == 0
+    column = "size_before_mm3" if command == "register" else "size_mm3"
+    assert {round(float(row[column])) for row in rows(tmp_path / "growth.csv")} == {864, 24}
+    assert "sizes are in pixels" in capsys.readouterr().out

@@ -109,3 +109,14 @@ def test_every_id_gets_a_folder_of_its_own_that_is_safe_everywhere(tmp_path_fact
         assert folder == folder.strip(". ")
         assert not set(folder) & set('<>:"|?*')
         assert len(folder.encode()) < 255
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [("1,a\0,b,", "NUL"), ("1,a,~b\0,", "NUL"), ("1,a,b," + "9" * 5000, "whole number")],
+    ids=["in a path", "in a user's name", "endless number"],
+)
+def test_a_cell_that_the_system_would_choke_on_spoils_only_its_row(read, row, cause):
+    bad, good = read(f"id,fixed,moving,fixed_slice\n{row}\n2,a,b,3\n")
+    assert cause in bad.problem
+    assert not good.problem

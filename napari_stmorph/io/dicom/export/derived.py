@@ -81,7 +81,7 @@ def plane_headers(source: Source, planes: Planes, modality: str) -> list[highdic
         header.DerivationCodeSequence = [derivation]
         header.Rows, header.Columns = planes.shape[1:]
         _add_anatomy(header, source)
-        if is_placed or not np.allclose(planes.pixel_spacing, 1):
+        if is_placed or not source.is_in_pixels(planes):
             header.PixelSpacing = decimals(planes.pixel_spacing)
         if is_placed:
             header.FrameOfReferenceUID = source.frame_of_reference

@@ -20,6 +20,8 @@ class Planes:
 
     @classmethod
     def of(cls, grid: Geometry) -> "Planes":
+        if len(grid.shape) < 2:
+            raise ValueError("DICOM results need a slice or a volume, and this scan is a line.")
         grid = grid.lifted(3)
         count, rows, columns = (1, *grid.shape)[-3:]
         lengths = np.array(grid.array_spacing)

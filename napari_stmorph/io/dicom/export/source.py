@@ -68,8 +68,6 @@ class Source:
 
     def check_grid(self, grid: Geometry) -> None:
         """Refuse a grid whose planes would be misplaced in the patient."""
-        if len(grid.shape) < 2:
-            raise ValueError("DICOM results need a slice or a volume, and this scan is a line.")
         stated, planes = self.frames[0].pixel_spacing, Planes.of(grid)
         spacing = planes.pixel_spacing[::-1]
         if self.frame_of_reference and stated and not np.allclose(stated, spacing, rtol=1e-3):
@@ -77,6 +75,11 @@ class Source:
                 "The spacing given is not that of the later scan's DICOM files, so DICOM results "
                 "would not lie on it. Leave out --spacing, or --dicom."
             )
+
+    def is_in_pixels(self, planes: Planes) -> bool:
+        """Whether neither the scan nor the user has stated a pixel size."""
+        first = self.frames[0]
+        return not first.pixel_spacing and np.allclose(first.spacing, planes.pixel_spacing[::-1])
 
     def series(self, number: int, description: str) -> dict[str, object]:
         """highdicom's keywords for the first instance of a new series."""
@@ -93,8 +96,9 @@ class Source:
     def behind(self, planes: Planes, index: int) -> list[tuple[Frame, bool]]:
         """The frames that a plane came from, and whether each has exactly its pixels."""
         first = self.frames[0]
+        has_size = (self.header.Rows, self.header.Columns) == planes.shape[1:]  # no mosaic has
         if not self.frame_of_reference:
-            return [(first, tuple(first.size[::-1]) == planes.shape[1:])]
+            return [(first, has_size)]
         if first.position is None or abs(first.normal @ planes.normal) < 0.999:
             return [(frame, False) for frame in self.frames]
         offsets = np.array([frame.position for frame in self.frames]) - planes.positions[index]
@@ -102,7 +106,7 @@ class Source:
         axes = np.array([*planes.orientation, planes.normal])
         steps = [*planes.pixel_spacing[::-1], planes.thickness]
         is_same = (
-            tuple(first.size[::-1]) == planes.shape[1:]
+            has_size
             and np.allclose(first.orientation, planes.orientation.ravel(), atol=1e-3)
             and (np.abs(axes @ offsets[nearest]) / steps).max() < _SAME_PLACE
         )
