@@ -1,6 +1,7 @@
 """From the result of a pair to DICOM files in the later scan's study. It needs the dicom extra."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
@@ -46,7 +47,8 @@ def source_of(later: Scan, earlier: Scan | None = None) -> "Source":
         raise OSError("DICOM results need highdicom. Install this package's extra, as .[dicom].")
     from napari_stmorph.io.dicom.export.source import Source
 
-    return Source.of(frames, _frames(earlier) if earlier else ())
+    with warnings.catch_warnings(action="ignore"):  # scanners break many harmless rules
+        return Source.of(frames, _frames(earlier) if earlier else ())
 
 
 def matching_source(found: PhysicalResult, later: PathLike | Scan) -> "Source":
@@ -72,24 +74,21 @@ def check_apart(folder: Path, inputs: Iterable[Path]) -> None:
 def write_from(
     found: PhysicalResult, source: "Source", folder: Path, progress: Progress = unwatched
 ) -> None:
-    from napari_stmorph.io.dicom.export.derived import Coding, add_pixels, plane_headers
-    from napari_stmorph.io.dicom.export.measurements import measurement_report
-    from napari_stmorph.io.dicom.export.planes import Planes
-    from napari_stmorph.io.dicom.export.segmentation import segmentation
-
-    grid, arrays = found.fixed_geometry, found.arrays
-    planes, findings = Planes.of(grid), found.findings()
-    table = findings.table
-    rows = [dict(zip(table, cells, strict=True)) for cells in zip(*table.values(), strict=True)]
-    kept = [row for row in rows if row["verdict"] != "rejected"]
     (folder / names.PLANE_NAME).parent.mkdir(parents=True, exist_ok=True)
+    # pydicom would warn, quoting it, at each use of a value that the scanner got wrong.
+    with warnings.catch_warnings(action="ignore"):
+        aligned = _write_aligned(found, source, folder, progress)
+        _write_findings(found, source, aligned, folder)
 
-    outlines = segmentation(source, planes, arrays.findings().labels, kept, findings.edited)
-    in_pixels = source.is_in_pixels(planes)
-    report = measurement_report(source, outlines, kept, found.warnings, in_pixels=in_pixels)
-    source.save(outlines, folder / names.SEGMENTATION_NAME)
-    source.save(report, folder / names.MEASUREMENTS_NAME)
 
+def _write_aligned(
+    found: PhysicalResult, source: "Source", folder: Path, progress: Progress
+) -> str:
+    """Returns the UID of the series."""
+    from napari_stmorph.io.dicom.export.derived import Coding, add_pixels, plane_headers
+    from napari_stmorph.io.dicom.export.planes import Planes
+
+    arrays, planes = found.arrays, Planes.of(found.fixed_geometry)
     # Beyond the earlier scan it is black: a reader would take its smeared edge for anatomy.
     warped = arrays.warp(arrays.moving, fill=float(arrays.moving.min())).reshape(planes.shape)
     coding = Coding.of(arrays.moving)
@@ -101,6 +100,24 @@ def write_from(
         add_pixels(header, values, coding, "HU" if source.earlier_modality == "CT" else "US")
         source.save(header, folder / names.PLANE_NAME.format(index + 1))
         progress((index + 1) / len(warped))
+    return header.SeriesInstanceUID
+
+
+def _write_findings(found: PhysicalResult, source: "Source", aligned: str, folder: Path) -> None:
+    from napari_stmorph.io.dicom.export.measurements import measurement_report
+    from napari_stmorph.io.dicom.export.planes import Planes
+    from napari_stmorph.io.dicom.export.segmentation import segmentation
+
+    planes, findings = Planes.of(found.fixed_geometry), found.findings()
+    table = findings.table
+    rows = [dict(zip(table, cells, strict=True)) for cells in zip(*table.values(), strict=True)]
+    kept = [row for row in rows if row["verdict"] != "rejected"]
+    outlines = segmentation(source, planes, found.arrays.findings().labels, kept, findings.edited)
+    report = measurement_report(
+        source, outlines, kept, found.warnings, aligned, in_pixels=source.is_in_pixels(planes)
+    )
+    source.save(outlines, folder / names.SEGMENTATION_NAME)
+    source.save(report, folder / names.MEASUREMENTS_NAME)
 
 
 def _frames(scan: Scan) -> "list[Frame]":

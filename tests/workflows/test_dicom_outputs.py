@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import warnings
 
 import highdicom
 import numpy as np
@@ -245,6 +246,17 @@ def test_a_series_with_a_gap_odd_identifiers_and_no_frame_of_reference_is_served
     assert {item.SpatialLocationsPreserved for _, (item,) in sources_of(out)} == {"YES", "NO"}
     assert pydicom.dcmread(out / "dicom/findings.dcm").PatientSex == "U"
     assert "no Frame of Reference" in capsys.readouterr().err
+
+
+def test_uids_that_an_anonymiser_broke_give_no_noise_and_a_report_that_opens(tmp_path):
+    fixed, moving = visits((80, 72, 1), (0.8, 0.9, 5))
+    with warnings.catch_warnings(action="ignore"):
+        broken = {"SeriesInstanceUID": "1.2.03", "FrameOfReferenceUID": "1.2.04"}
+        later = as_dicom(fixed, tmp_path / "later", **broken)
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        out = run(later, moving, tmp_path)
+    assert [each for each in heard if "1.2.0" in str(each.message)] == []
+    assert "Finding 1" in tool("dsrdump", out / "dicom/measurements.dcm").stdout
 
 
 def test_a_radiograph_has_no_place_in_the_patient_and_is_given_none(tmp_path):

@@ -29,15 +29,22 @@ def measurement_report(
     outlines: Segmentation,
     findings: Sequence[Finding],
     warnings: Sequence[str],
+    aligned: str,
     *,
     in_pixels: bool,
 ) -> sr.Comprehensive3DSR:
-    """One group for each finding, which refers to its segment. `warnings` become comments."""
+    """One group for each finding, which refers to its segment. `warnings` become comments.
+
+    Findings come from two series: the later scan, and the `aligned` earlier one. A group names the
+    first, unless an anonymiser broke its UID, for which DCMTK would refuse the whole report.
+    """
+    later = uid.UID(source.header.SeriesInstanceUID)
+    series = later if later.is_valid else aligned
     device = sr.DeviceObserverIdentifyingAttributes(
         uid.generate_uid(entropy_srcs=[PRODUCT, __version__]), PRODUCT
     )
     groups = [
-        _group(source, outlines, number, finding, in_pixels)
+        _group(series, outlines, number, finding, in_pixels)
         for number, finding in enumerate(findings, 1)
     ]
     report = sr.MeasurementReport(
@@ -63,7 +70,7 @@ def measurement_report(
 
 
 def _group(
-    source: Source, outlines: Segmentation, number: int, finding: Finding, in_pixels: bool
+    series: str, outlines: Segmentation, number: int, finding: Finding, in_pixels: bool
 ) -> sr.VolumetricROIMeasurementsAndQualitativeEvaluations:
     segment = outlines.SegmentSequence[number - 1]
     ndim = 3 if "size_mm3" in finding else 2
@@ -81,7 +88,7 @@ def _group(
             outlines.SOPClassUID,
             outlines.SOPInstanceUID,
             number,
-            source_series=sr.SourceSeriesForSegmentation(source.header.SeriesInstanceUID),
+            source_series=sr.SourceSeriesForSegmentation(series),
         ),
         finding_category=CATEGORY,
         finding_type=TYPE,

@@ -1,6 +1,5 @@
 """What the exported files take from the later scan: its patient, study, place and frames."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -127,7 +126,7 @@ class Source:
         They are copied last and as they are. An archive matches them letter for letter, and
         highdicom would refuse the odd values that scanners and anonymisers leave.
         """
-        with warnings.catch_warnings(action="ignore"), atomic_path(path) as scratch:
+        with atomic_path(path) as scratch:
             identity = Dataset(dict(self.header.items()))
             identity.add_new("SOPClassUID", "UI", dataset.SOPClassUID)  # decides what is copied
             dataset.copy_patient_and_study_information(identity)
@@ -137,5 +136,4 @@ class Source:
 
 
 def _header(path: Path, tags: list[str] | None = None) -> Dataset:
-    with warnings.catch_warnings(action="ignore"):  # scanners break many harmless rules
-        return pydicom.dcmread(path, stop_before_pixels=True, force=True, specific_tags=tags)
+    return pydicom.dcmread(path, stop_before_pixels=True, force=True, specific_tags=tags)
