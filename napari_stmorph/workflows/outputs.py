@@ -109,7 +109,7 @@ def _tasks(
 
     field = partial(write_field, found, precision)
     return {
-        "detection": lambda _: found.findings(),
+        "detection": lambda _: (found.findings(), found.arrays.quality, found.warnings),
         "dicom": dicom,
         "tiff": lambda _: _write_film(found, folder / TIFF_NAME, frames),
         "report": lambda _: _write_report(outcome, folder / REPORT_NAME),

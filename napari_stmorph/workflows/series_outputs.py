@@ -106,7 +106,7 @@ def write_series(
     if labels is not None:
         growth = measure_layers(series.growth, [*layers] or [labels])
         write_table(_with_unit(growth, grids[-1]), folder / "growth.csv")
-        plot = plot_sizes(growth, grids[-1])
+        plot = plot_sizes(growth, grids[-1], pairs[-1].warnings)
         plot.save(folder / "growth.png")
         for number, grid in enumerate(grids):
             carried = grid.image(series.warp(labels, labels=True, scan=number))

@@ -88,7 +88,7 @@ def test_the_terminal_gives_the_appearance_the_courses_and_the_followed_growth(
     said, (growth,) = capsys.readouterr().out, rows_of(tmp_path / "growth.csv")
     total = sum(float(row["size_mm2"]) for row in rows_of(tmp_path / "findings.csv"))
     followed, moved = (float(growth[name]) - 1 for name in ("ratio_followed", "ratio"))
-    assert f"2: 2 new; {total:.3g} mm2 in all" in said
+    assert f"2: 2 new; {total:.3g} mm² in all" in said
     assert f"{followed:+.0%} ({moved:+.0%} by motion alone)" in said
     assert load(study / "out/result.stmorph").chosen["appearance"] in said.partition("\n")[0]
     assert "report.html" not in said

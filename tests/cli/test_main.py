@@ -88,6 +88,24 @@ def test_a_terminal_gets_a_progress_bar(registering):
     os.close(theirs)
 
 
+def test_the_bar_is_not_full_until_the_files_are_in_place(registering, tmp_path, monkeypatch):
+    from tqdm import tqdm
+
+    shown, update = [], tqdm.update
+
+    def watched(bar, step):
+        update(bar, step)
+        shown.append((bar.n, (tmp_path / "out" / "report.html").exists()))
+
+    monkeypatch.setattr(tqdm, "update", watched)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert main(registering) == 0
+    assert shown == sorted(shown)
+    assert shown[-1] == (1, True)
+    assert len({done for done, is_written in shown if 0.5 < done < 1 and not is_written}) > 5
+    assert (1, False) not in shown
+
+
 @posix_only
 @pytest.mark.parametrize("function", ["job.register", "outputs.write_table"])
 def test_ctrl_c_ends_a_call_that_never_returns_and_leaves_no_file(registering, tmp_path, function):
