@@ -15,6 +15,9 @@ contributions:
     - id: napari-stmorph.write_labels
       title: Save labels with their geometry
       python_name: napari_stmorph.plugin.writer:write_labels_layer
+    - id: napari-stmorph.head_volume
+      title: Open the simulated head
+      python_name: napari_stmorph.plugin.samples:head_volume
     - id: napari-stmorph.mr_pair
       title: Open the MR pair
       python_name: napari_stmorph.plugin.samples:mr_pair
@@ -49,6 +52,14 @@ contributions:
         - "*.dcm"
         - "*.dicom"
         - "*.ima"
+        - "*.mgz"
+        - "*.mgh"
+        - "*.mnc"
+        - "*.mnc.gz"
+        - "*.hdr"
+        - "*.img"
+        # npe2 lowers the case of a pattern but not of a name, so DICOMDIR needs "eight capitals".
+        - "[@-[][@-[][@-[][@-[][@-[][@-[][@-[][@-[]"
         - "*dicomdir"
         - "*.stmorph"
   writers:
@@ -61,6 +72,9 @@ contributions:
       layer_types: [labels]
       filename_extensions: [.nii.gz, .nii, .mha, .nrrd]
   sample_data:
+    - command: napari-stmorph.head_volume
+      key: head_volume
+      display_name: Simulated head in 3D, with lesions to review
     - command: napari-stmorph.mr_pair
       key: mr_pair
       display_name: Head MR with a simulated follow-up

@@ -1,4 +1,4 @@
-"""Make panel.png and film.gif, beside this file, from a phantom of a head.
+"""Make panel.png and film.gif, beside this file, from simulated heads.
 
 python docs/images/draw_panel.py    # without a display, under xvfb-run
 """
@@ -15,6 +15,7 @@ from PIL import Image
 from qtpy.QtWidgets import QApplication
 from scipy import ndimage
 
+import napari_stmorph
 from napari_stmorph.io.film import write_gif
 from napari_stmorph.plugin.panel import Panel
 
@@ -58,39 +59,39 @@ def visits() -> list[np.ndarray]:
 
 
 def settle(panel: Panel) -> None:
-    until = time.monotonic() + 0.5
-    while not panel.session.jobs.idle or time.monotonic() < until:
+    quiet_turns = 0
+    while quiet_turns < 50:
         QApplication.processEvents()
-        time.sleep(0.005)
+        time.sleep(0.01)
+        quiet_turns = quiet_turns + 1 if panel.session.jobs.idle else 0
 
 
-def main() -> None:
+def draw_panel() -> None:
     viewer = napari.Viewer()
-    viewer.window.resize(1280, 680)
-    for name, scan in zip(("earlier", "later"), visits(), strict=True):
-        viewer.add_image(scan, name=name, scale=(0.9, 0.9), units="mm", contrast_limits=(0, 255))
+    viewer.window.resize(1600, 640)
+    viewer.open_sample("napari-stmorph", "head_volume")
     _, panel = viewer.window.add_plugin_dock_widget("napari-stmorph")
     settle(panel)
     panel.runner.run()
     settle(panel)
-    for role in ("growth", "findings"):
-        panel.views.toggles[role].value = True
-    panel.views.rest_at_end()
-    panel.tabs.setCurrentWidget(panel.findings)
-    settle(panel)
-    viewer.layers.selection.active = viewer.layers["film"]
-    viewer.reset_view()
+    panel.findings.accept()
+    panel.session.panes.fit()
+    panel.message.say("For research only. This head is simulated.", "note")
     settle(panel)
     window = viewer.screenshot(canvas_only=False, flash=False)
     Image.fromarray(window).convert("RGB").save(HERE / "panel.png", optimize=True)
+    viewer.close()
 
-    result, times = panel.session.outcome.film, np.linspace(0, 1, GIF_FRAMES)
+
+def draw_film() -> None:
+    earlier, later = visits()
+    result, times = napari_stmorph.register(later, earlier), np.linspace(0, 1, GIF_FRAMES)
     film = np.concatenate([result.frames(times, part) for part in ("both", "motion", "change")], 2)
     step = 256 // GIF_GREYS
     levels = (film.clip(0, 255) // step * step).astype(np.uint8)
     write_gif([Image.fromarray(frame) for frame in levels], HERE / "film.gif")
-    viewer.close()
 
 
 if __name__ == "__main__":
-    main()
+    draw_panel()
+    draw_film()

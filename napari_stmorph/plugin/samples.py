@@ -1,10 +1,14 @@
 """What File > Open Sample offers. The earlier scan comes first, as the panel expects."""
 
 import functools
+from dataclasses import replace
 
+from napari_stmorph.io.geometry import Geometry
+from napari_stmorph.plugin.layers.geometry import place_of
 from napari_stmorph.plugin.layers.lookup import LayerData
+from napari_stmorph.plugin.reader import placed, stand_upright
 from napari_stmorph.samples import head as sample
-from napari_stmorph.samples import phantoms
+from napari_stmorph.samples import phantoms, volume
 
 
 def mr_pair() -> list[LayerData]:
@@ -15,6 +19,14 @@ def mr_pair() -> list[LayerData]:
         (earlier, {"name": "earlier", **shared}, "image"),
         (later, {"name": "later (simulated)", **shared}, "image"),
     ]
+
+
+def head_volume() -> list[LayerData]:
+    stand_upright()
+    later, earlier, spacing = volume.head_pair()
+    place = place_of(replace(Geometry.of_array(later.shape, spacing), origin=volume.ORIGIN))
+    scans = {"earlier (simulated)": earlier, "later (simulated)": later}
+    return [(scan, {"name": name, **placed(place)}, "image") for name, scan in scans.items()]
 
 
 def _phantom(name: str) -> list[LayerData]:

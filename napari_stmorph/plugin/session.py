@@ -1,21 +1,23 @@
 """What the parts of the panel share: the viewer, the working thread and the latest outcome."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.utils.events import EventEmitter
-from psygnal import Signal
-from qtpy.QtCore import QObject
+from psygnal import Signal, SignalInstance
+from qtpy.QtCore import QObject, QTimer
 
-from napari_stmorph.plugin.display.result_layers import ResultLayers
+from napari_stmorph.plugin.display.orientation import orientation_of
+from napari_stmorph.plugin.display.panes import Layout, Panes
+from napari_stmorph.plugin.display.result_layers import PANE_ROLES, ResultLayers, role_of
 from napari_stmorph.plugin.layers.lookup import LayerData, go_to
 from napari_stmorph.plugin.layers.place import Place, apply, slider_point
 from napari_stmorph.plugin.runs.jobs import Job, Jobs
-from napari_stmorph.plugin.runs.outcomes import Outcome
+from napari_stmorph.plugin.runs.outcomes import Outcome, PairOutcome
 
 BAD_INPUT = (ValueError, TypeError, OSError)
 
@@ -23,17 +25,31 @@ BAD_INPUT = (ValueError, TypeError, OSError)
 class Session:
     presented = Signal()  # there is a new outcome
     said = Signal(str, str)  # a message, and its tone: "note", "warning" or "error"
+    waiting_changed = Signal()
 
     def __init__(self, viewer: ViewerModel, owner: QObject) -> None:
         self.viewer, self.owner = viewer, owner
+        self.orientation = orientation_of(viewer)
         self.shown = ResultLayers(viewer)
+        self.panes = Panes(viewer, self.shown)
         self.jobs = Jobs(owner, self.complain)
         self.outcome: Outcome | None = None
         self.keep_layers = False
         self.closed = False
-        self._listening: list[tuple[EventEmitter, Callable[..., None]]] = []
+        self._awaited: list[Job] = []
+        self._listening: list[tuple[EventEmitter | SignalInstance, Callable[..., None]]] = []
+        self.jobs.timer.timeout.connect(self.notice_finished)
 
-    def listen(self, event: EventEmitter, callback: Callable[..., None]) -> None:
+    @property
+    def pair(self) -> PairOutcome | None:
+        return self.outcome if isinstance(self.outcome, PairOutcome) else None
+
+    @property
+    def awaited(self) -> Job | None:
+        """The run or export that the user waits for. Until it ends, the review stands still."""
+        return next(filter(self.jobs.holds, self._awaited), None)
+
+    def listen(self, event: EventEmitter | SignalInstance, callback: Callable[..., None]) -> None:
         """Connect to the viewer until `close`. A closed panel must not go on changing layers."""
         event.connect(callback)
         self._listening.append((event, callback))
@@ -43,28 +59,72 @@ class Session:
         for event in (events.point, events.order, events.ndisplay):
             self.listen(event, callback)
 
+    def soon(self, action: Callable[[], None]) -> None:
+        """Act once napari has finished the change that it is announcing."""
+        QTimer.singleShot(0, self.owner, lambda: None if self.closed else action())
+
     def close(self) -> None:
         self.closed = True
         self.jobs.drop_all()
         while self._listening:
             event, callback = self._listening.pop()
             event.disconnect(callback)
+        if self.panes.layout in (Layout.SIDE_BY_SIDE, Layout.ONE_PANE):
+            self.panes.show(Layout.FILM)
 
-    def present(self, outcome: Outcome, film: LayerData, summary: str) -> None:
-        if self.keep_layers:
-            self.shown.keep()
-        self.outcome = outcome
-        dims = self.viewer.dims
-        layer = self.shown.show(film)
-        time_axis = dims.ndim - layer.ndim
-        dims.rollable = [can and axis != time_axis for axis, can in enumerate(dims.rollable)]
-        self._face(outcome.place)
+    def present(
+        self, outcome: Outcome, layers: Sequence[LayerData], summary: str, layout: Layout
+    ) -> None:
+        dims, panes = self.viewer.dims, self.panes
+        panes.flick(earlier=False)
+        layout = layout if isinstance(outcome, PairOutcome) else Layout.FILM
+        with self.viewer.layers.batched_update(), panes.changing_layers(layout):
+            if self.keep_layers:
+                self.shown.keep()
+            self.outcome = outcome
+            for role in {*PANE_ROLES, "findings", "followed labels"} - set(map(role_of, layers)):
+                self.shown.remove(role)
+            for layer in layers:
+                self.shown.show(layer)
+            time_axis = dims.ndim - self.shown.get("film").ndim
+            dims.rollable = [can and axis != time_axis for axis, can in enumerate(dims.rollable)]
+            self._face(outcome.place)
         self.presented.emit()
         warnings = outcome.film.warnings
-        self.said.emit("\n".join([summary, *warnings]), "warning" if warnings else "note")
+        self.said.emit("\n".join([*warnings, summary]), "warning" if warnings else "note")
+
+    def show(self, layer: LayerData) -> None:
+        with self.panes.changing_layers():
+            self.shown.show(layer)
+
+    def remove(self, role: str) -> None:
+        if self.shown.get(role) is not None:
+            with self.panes.changing_layers():
+                self.shown.remove(role)
+
+    def show_layout(self, layout: Layout) -> None:
+        if self.outcome is not None and layout is not Layout.SCANS:
+            self._face(self.outcome.place)
+        if layout is not self.panes.layout:
+            self.panes.show(layout)
+
+    def faces_outcome(self) -> bool:
+        """Whether the sliders are on the slice that was compared. A volume is always on show."""
+        return self.outcome is None or not any(self._misses(self.outcome.place))
 
     def later(self, work: Callable[[], Any], finish: Callable[[Any], None]) -> Job:
         return self.jobs.start(lambda job: work(), finish)
+
+    def wait_for(self, work: Callable[[Job], Any], finish: Callable[[Any], None]) -> Job:
+        """Start a job that the progress bar follows."""
+        self._awaited.append(job := self.jobs.start(work, finish))
+        self.waiting_changed.emit()
+        return job
+
+    def notice_finished(self) -> None:
+        if (left := list(filter(self.jobs.holds, self._awaited))) != self._awaited:
+            self._awaited = left
+            self.waiting_changed.emit()
 
     def complain(self, error: BaseException) -> None:
         if isinstance(error, BAD_INPUT):
@@ -83,13 +143,21 @@ class Session:
         except BAD_INPUT as error:
             self.complain(error)
 
+    def _misses(self, place: Place) -> tuple[list[int], list[int]]:
+        """The viewer's axes that should be on screen but are not, and the axes of `place` whose
+        sliders are off its slice."""
+        dims = self.viewer.dims
+        if dims.ndim < place.ndim:
+            return [], []
+        wide = [axis + dims.ndim - place.ndim for axis in place.wide_axes]
+        index = apply(np.linalg.inv(place.to_world), slider_point(dims, place)).round()
+        off = [axis for axis, length in enumerate(place.shape) if length == 1 and index[axis]]
+        return [] if set(dims.order[-2:]) <= set(wide) or len(wide) < 2 else wide, off
+
     def _face(self, place: Place) -> None:
         """Bring a slice's result on screen, if it is not there."""
-        dims = self.viewer.dims
-        wide = [axis + dims.ndim - place.ndim for axis in place.wide_axes]
-        if not set(dims.order[-2:]) <= set(wide):
+        dims, (wide, off) = self.viewer.dims, self._misses(place)
+        if wide:
             dims.order = [*(axis for axis in dims.order if axis not in wide), *wide]
-        index = apply(np.linalg.inv(place.to_world), slider_point(dims, place)).round()
-        missed = [axis for axis, length in enumerate(place.shape) if length == 1 and index[axis]]
-        if missed:
-            go_to(self.viewer, place, np.zeros(place.ndim), missed)
+        if off:
+            go_to(self.viewer, place, np.zeros(place.ndim), off)

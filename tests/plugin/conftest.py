@@ -9,7 +9,10 @@ import threading
 
 import napari
 import pytest
-from window import close_panel
+from napari.components import ViewerModel
+from npe2 import PluginManager
+from qtpy.QtWidgets import QFileDialog, QMessageBox
+from window import WINDOWLESS, close_panel
 
 from napari_stmorph.plugin.runs.jobs import Job
 
@@ -33,6 +36,44 @@ def viewer(window):
 
 
 @pytest.fixture
+def model(qapp):
+    """A viewer without a canvas, which would take most of a test's time."""
+    PluginManager.instance().discover()  # napari does so only when a window first opens
+    yield ViewerModel()
+    while WINDOWLESS:
+        panel = WINDOWLESS.pop()
+        panel.views.play(False)
+        panel.session.close()
+
+
+@pytest.fixture
+def choose(monkeypatch):
+    """Answer the next file dialog."""
+
+    def answer(path, kind="Any (*.gif)"):
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), kind))
+        monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
+
+    return answer
+
+
+@pytest.fixture(autouse=True)
+def answers(monkeypatch):
+    """The buttons to press in the coming questions. A question with no answer fails the test."""
+    waiting, unexpected = [], []
+
+    def answer(*question):
+        if not waiting:
+            unexpected.append(question[2])
+        return getattr(QMessageBox.StandardButton, waiting.pop(0) if waiting else "Discard")
+
+    monkeypatch.setattr(QMessageBox, "question", answer)
+    yield waiting
+    assert not waiting
+    assert not unexpected
+
+
+@pytest.fixture
 def hold(monkeypatch):
     """Holds every solve at its third step, until `release` is set."""
 
@@ -41,11 +82,11 @@ def hold(monkeypatch):
 
     report = Job.report
 
-    def held(job, step):
+    def held(job, step, share):
         if len(job.steps) == 2:
             Hold.reached.set()
             assert Hold.release.wait(60)
-        report(job, step)
+        report(job, step, share)
 
     monkeypatch.setattr(Job, "report", held)
     yield Hold

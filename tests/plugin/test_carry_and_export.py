@@ -6,12 +6,17 @@ import pytest
 import scans
 import SimpleITK as sitk
 from PIL import Image
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication
 from window import open_panel, press, run, settle, slices, volumes
 
 from napari_stmorph.plugin.reader import read_layers
 
 PLACED = {"scale": (3.0, 2.5, 2.0), "translate": (-40.0, 7.0, 100.5), "units": "mm"}
+
+
+@pytest.fixture
+def viewer(model):
+    return model
 
 
 @pytest.fixture
@@ -23,19 +28,9 @@ def panel(viewer):
     viewer.dims.order = (1, 0, 2)
     viewer.dims.set_current_step(1, 11)
     panel = open_panel(viewer)
+    panel.scans.whole.value = False
     run(panel)
     return panel
-
-
-@pytest.fixture
-def choose(monkeypatch):
-    """Answer the next file dialog."""
-
-    def answer(path, kind="Any (*.gif)"):
-        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), kind))
-        monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
-
-    return answer
 
 
 def carry(panel, layer, button):
@@ -47,7 +42,7 @@ def carry(panel, layer, button):
 
 def test_an_image_and_labels_are_carried_either_way(viewer, panel):
     result, page = panel.session.outcome.film, panel.carrying
-    earlier, later = viewer.layers[:2]
+    earlier, later = list(viewer.layers)[:2]
     warped = carry(panel, earlier, page.forward_button)
     np.testing.assert_allclose(warped.data[:, 0], result.warped, atol=1e-3)
     np.testing.assert_allclose(warped.data_to_world((3, 0, 4)), later.data_to_world((3, 11, 4)))
@@ -66,7 +61,7 @@ def test_an_image_and_labels_are_carried_either_way(viewer, panel):
 
 
 def test_points_in_the_slice_are_carried_with_their_features(viewer, panel):
-    earlier, later = viewer.layers[:2]
+    earlier, later = list(viewer.layers)[:2]
     spots = [earlier.data_to_world(index) for index in ((8, 11, 14), (8, 2, 14), (5.5, 11, 9))]
     points = viewer.add_points(spots, features={"name": list("abc")}, units="mm")
     there = carry(panel, points, panel.carrying.forward_button)
@@ -127,11 +122,11 @@ def test_a_saved_result_reopens_where_it_was(viewer, panel, tmp_path, choose):
     viewer.layers.clear()
     viewer.open(path, plugin=None)
     settle(panel)
-    assert [layer.name for layer in viewer.layers] == ["earlier", "later", "film"]
+    assert [layer.name for layer in panel.scans.layers()] == ["earlier", "later"]
+    assert not panel.scans.whole.value
     np.testing.assert_allclose(viewer.layers["film"].data, frames, atol=0.01)
     np.testing.assert_allclose(viewer.layers["film"].data_to_world((3, 4, 0, 5)), spot)
     assert viewer.dims.displayed == (1, 3)
-    assert panel.views.playing
     np.testing.assert_allclose(run(panel).data, frames, atol=0.01)
 
     path.write_bytes(path.read_bytes()[:-100])

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import scans
 import SimpleITK as sitk
-from napari.components import ViewerModel
 from npe2 import PluginManager, PluginManifest
 
 from napari_stmorph.cli.main import main
@@ -15,20 +14,13 @@ from napari_stmorph.samples import phantoms
 PLUGIN = "napari-stmorph"
 
 
-@pytest.fixture
-def model():
-    """napari looks for plugins only when a window first opens, and this has none."""
-    PluginManager.instance().discover()
-    return ViewerModel()
-
-
 def test_the_manifest_names_only_what_exists():
     PluginManifest.from_distribution(PLUGIN).validate_imports()
 
 
 def test_every_sample_opens_as_a_pair(model):
     samples = PluginManifest.from_distribution(PLUGIN).contributions.sample_data
-    assert [sample.key for sample in samples] == ["mr_pair", *phantoms.IMAGES]
+    assert [sample.key for sample in samples] == ["head_volume", "mr_pair", *phantoms.IMAGES]
     for sample in samples:
         earlier, later = model.open_sample(PLUGIN, sample.key)
         assert earlier.data.shape == later.data.shape
@@ -47,6 +39,13 @@ def test_a_file_opens_with_its_spacing_and_position(model, tmp_path, name):
     assert {str(unit) for unit in layer.units} == {"millimeter"}
 
 
+@pytest.mark.parametrize("name", ["DICOMDIR", "a.mgz", "a.mnc", "a.hdr", "a.seg.nrrd"])
+def test_napari_offers_the_reader_for_these_names(model, tmp_path, name):
+    (tmp_path / name).touch()
+    readers = PluginManager.instance().iter_compatible_readers([str(tmp_path / name)])
+    assert PLUGIN in [reader.plugin_name for reader in readers]
+
+
 def test_each_series_of_a_folder_is_a_layer(model, tmp_path):
     images = scans.volume_pair()
     for number, image in enumerate(images, 1):
@@ -62,6 +61,16 @@ def test_each_series_of_a_folder_is_a_layer(model, tmp_path):
         )
 
 
+def test_a_segmentation_opens_as_labels(model, tmp_path):
+    image = scans.volume_pair()[0]
+    outline = scans.like(image, 3 * (scans.array(image) > 500).astype(np.uint8))
+    outline.SetMetaData("Segment0_LabelValue", "3")
+    outline.SetMetaData("Segment0_Layer", "0")
+    (layer,) = model.open(scans.write(outline, tmp_path / "a.seg.nrrd"), plugin=PLUGIN)
+    assert isinstance(layer, napari.layers.Labels)
+    np.testing.assert_array_equal(layer.data > 0, scans.array(outline) > 0)
+
+
 def test_a_4d_file_opens_with_time_first(model, tmp_path):
     (layer,) = model.open(
         scans.write(sitk.JoinSeries(scans.volume_pair()), tmp_path / "a.nii"), plugin=PLUGIN
@@ -71,6 +80,8 @@ def test_a_4d_file_opens_with_time_first(model, tmp_path):
 
 def test_the_reader_declines_what_is_not_its_own_and_names_what_is_broken(tmp_path):
     assert get_reader(str(tmp_path)) is None
+    (tmp_path / "MANIFEST").write_text("eight capitals, as DICOMDIR has")
+    assert get_reader(str(tmp_path / "MANIFEST")) is None
     assert get_reader(["a.nii", "b.nii"]) is None
     path = scans.write(scans.volume_pair()[0], tmp_path / "short.nii")
     path.write_bytes(path.read_bytes()[:-500])
@@ -123,7 +134,9 @@ def test_view_opens_the_panel_with_a_pair_chosen(qapp, tmp_path, monkeypatch, fi
     monkeypatch.setattr(napari, "run", look_and_close)
     paths = [str(scans.write(scans.slice_pair()[0], tmp_path / name)) for name in files]
     assert main(["view", *paths]) == 0
-    assert chosen == (["moving", "fixed"] if files else ["earlier", "later (simulated)"])
+    assert chosen == (
+        ["moving", "fixed"] if files else ["earlier (simulated)", "later (simulated)"]
+    )
 
 
 def test_view_explains_a_missing_display_or_file(monkeypatch, capsys):

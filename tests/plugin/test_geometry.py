@@ -28,12 +28,24 @@ from napari_stmorph.plugin.layers.place import Place
 PLACED = {"scale": (3.0, 2.5, 2.0), "translate": (-40.0, 7.0, 100.5), "units": "mm"}
 
 
+@pytest.fixture
+def viewer(model):
+    return model
+
+
+def on_the_slice(viewer):
+    panel = open_panel(viewer)
+    panel.scans.whole.value = False
+    return panel
+
+
 @pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (2, 0, 1), (1, 2, 0)])
 def test_the_slice_on_screen_is_solved_and_covered_along_each_axis(viewer, order):
     earlier, later = add_pair(viewer, volumes(), **PLACED)
     viewer.dims.order = order
     viewer.dims.set_current_step(across := order[0], 11)
     panel = open_panel(viewer)
+    panel.scans.whole.value = False
     film = run(panel)
     assert film.data.shape[1 + across] == 1
     assert_film_joins(film, earlier.data.take(11, across), later.data.take(11, across))
@@ -53,10 +65,9 @@ def test_the_slice_on_screen_is_solved_and_covered_along_each_axis(viewer, order
     )
 
 
-def test_a_whole_volume_gives_a_lazy_film_over_it(viewer):
+def test_two_volumes_are_solved_whole_and_give_a_lazy_film(viewer):
     earlier, later = add_pair(viewer, volumes(), **PLACED)
     panel = open_panel(viewer)
-    panel.scans.whole.value = True
     film = run(panel)
     assert isinstance(film.data, LazyFilm)
     assert_film_joins(film, earlier.data, later.data)
@@ -89,7 +100,7 @@ def test_two_4d_layers_are_compared_at_the_time_on_screen(viewer):
     earlier, later = volumes()
     add_pair(viewer, [np.stack([scan * 0, scan]) for scan in (earlier, later)])
     viewer.dims.current_step = (1, 9, 0, 0)
-    assert_film_joins(run(open_panel(viewer)), earlier[9], later[9])
+    assert_film_joins(run(on_the_slice(viewer)), earlier[9], later[9])
 
 
 def test_a_2d_layer_is_compared_with_the_slice_under_it(viewer):
@@ -143,7 +154,7 @@ def test_only_the_slice_of_a_lazy_layer_is_read(viewer):
     add_pair(viewer, lazy, contrast_limits=(0, 1000), cache=False)
     viewer.dims.set_current_step(0, 12)
     read.clear()
-    assert_film_joins(run(open_panel(viewer)), *(scan[12] for scan in volumes()))
+    assert_film_joins(run(on_the_slice(viewer)), *(scan[12] for scan in volumes()))
     assert read == {12}
 
 
@@ -179,7 +190,7 @@ def test_a_slice_that_misses_a_scan_is_refused(viewer):
     earlier, _ = add_pair(viewer, volumes())
     earlier.translate = (15, 0, 0)
     viewer.dims.set_point(0, 5)
-    assert 'misses "earlier"' in refusal(open_panel(viewer))
+    assert 'misses "earlier"' in refusal(on_the_slice(viewer))
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)

@@ -4,25 +4,19 @@ import numpy as np
 import pytest
 import scans
 from napari.components import ViewerModel
-from window import add_pair, mean_distance, refusal, run, slices
-
-from napari_stmorph.plugin.panel import Panel
+from window import add_pair, mean_distance, open_panel, refusal, run, settle, slices
 
 PLUGIN = "napari-stmorph"
 
 
 @pytest.fixture
-def viewer(qapp):
-    """What is checked here needs no canvas, which would take most of the time."""
-    return ViewerModel()
-
-
-def open_panel(viewer):
-    return Panel(viewer)
+def viewer(model):
+    return model
 
 
 def solved(viewer, whole=False):
     panel = open_panel(viewer)
+    settle(panel)  # it takes over any result that is there
     panel.scans.whole.value = whole
     run(panel)
     panel.session.close()
@@ -161,6 +155,7 @@ def test_files_on_other_axes_are_aligned_in_the_patient(viewer, tmp_path, direct
     found = solved(viewer)
     plane = fixed[:, :, 9:10]
     assert scans.same_grid(found.warped, plane)
+    assert any("resliced" in each for each in found.warnings) == (direction is scans.OBLIQUE)
     start = found.arrays.frames([0], "motion")[0]
     assert np.corrcoef(start.ravel(), scans.array(scans.earlier(plane)).ravel())[0, 1] > 0.99
 
@@ -182,6 +177,15 @@ def test_a_dicom_cine_is_compared_between_two_phases(viewer, tmp_path):
     viewer.open(scans.cine([moving, fixed], tmp_path / "cine"), plugin=PLUGIN)
     assert viewer.layers["cine"].data.shape == (2, 12, 24, 28)
     assert landmark_error(solved(viewer, whole=True), scans.landmarks(3)) < 0.5
+
+
+def test_scans_of_two_patients_give_a_warning_that_quotes_neither(viewer, tmp_path):
+    for name, image in zip(("SECRET1", "SECRET2"), scans.volume_pair(), strict=True):
+        folder = scans.save(scans.slice_datasets(image, PatientID=name), tmp_path / name[-1])
+        viewer.open(folder, plugin=PLUGIN)
+    (warning,) = solved(viewer).warnings
+    assert "different patient IDs" in warning
+    assert "SECRET" not in f"{warning}{[layer.metadata for layer in viewer.layers]}"
 
 
 def test_what_the_reader_mended_is_a_warning_in_the_panel(viewer, tmp_path):

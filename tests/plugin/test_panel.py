@@ -18,12 +18,17 @@ from window import (
     settle,
     show,
     slices,
+    solve,
     volumes,
     wait_until,
 )
 
 import napari_stmorph
 from napari_stmorph.inputs.options import Options
+from napari_stmorph.plugin.display.panes import Layout
+from napari_stmorph.plugin.display.result_layers import PANE_ROLES
+from napari_stmorph.plugin.layers.lookup import noted
+from napari_stmorph.plugin.runs.jobs import Job
 from napari_stmorph.plugin.widgets import runner
 
 
@@ -34,15 +39,17 @@ def panel(viewer):
 
 
 def names(viewer):
-    return [layer.name for layer in viewer.layers]
+    """Without the panes, which every run of a pair has."""
+    return {layer.name for layer in viewer.layers if noted(layer).get("role") not in PANE_ROLES}
 
 
-def test_one_click_adds_one_playing_film(viewer, panel):
-    press(panel, panel.runner.run_button)
-    assert names(viewer) == ["earlier", "later", "film"]
+def test_a_run_says_how_well_it_matched_and_its_film_is_one_click_away(viewer, panel):
+    quality = solve(panel).film.quality
+    assert f"{quality.residual_after / quality.residual_before:.0%}" in panel.message.text()
+    press(panel, panel.view_bar.layouts[Layout.FILM])
+    assert names(viewer) == {"earlier", "later", "film", "findings"}
     assert_film_joins(viewer.layers["film"], *slices())
     wait_until(lambda: viewer.dims.current_step[0] >= 2)
-    assert len(panel.runner.plot.lines["motion"]) == len(panel.session.outcome.film.history)
 
 
 def test_the_result_is_that_of_register_with_the_same_options(panel):
@@ -92,20 +99,20 @@ def test_a_new_run_replaces_the_last_unless_it_is_kept(viewer, panel):
     run(panel)
     show(panel, "change")
     run(panel)
-    assert names(viewer)[2:] == ["film", "change"]
+    assert names(viewer) == (latest := {"earlier", "later", "film", "findings", "change"})
     first = np.array(viewer.layers["film"].data)
     panel.views.keep.value = True
     press(panel, panel.scans.swap_button)
     run(panel)
     run(panel)
-    assert names(viewer)[2:] == ["kept film", "kept change", "film", "change"]
+    assert names(viewer) == latest | {"kept film", "kept change", "kept findings"}
     assert viewer.dims.ndim == 3
     np.testing.assert_array_equal(viewer.layers["kept film"].data, first)
 
 
 def test_cancel_keeps_the_best_result_so_far(viewer, panel, hold):
     panel.runner.run_button.native.click()
-    wait_until(lambda: hold.reached.is_set() and panel.runner.plot.lines)
+    wait_until(lambda: hold.reached.is_set() and panel.runner.bar.maximum())
     panel.runner.cancel_button.native.click()
     hold.release.set()
     settle(panel)
@@ -147,6 +154,7 @@ def test_live_follows_the_slice(viewer):
     earlier, later = volumes()
     add_pair(viewer, (earlier, later))
     panel = open_panel(viewer)
+    panel.scans.whole.value = False
     first = run(panel).data
     panel.runner.live.value = True
     viewer.dims.set_current_step(1, 12)
@@ -179,7 +187,7 @@ def test_removing_a_scan_stops_its_run(viewer, panel, hold):
     viewer.layers.remove("earlier")
     hold.release.set()
     settle(panel)
-    assert names(viewer) == ["later"]
+    assert names(viewer) == {"later"}
     assert '"earlier" was removed' in panel.message.text()
 
 
@@ -225,7 +233,7 @@ def test_a_panel_opened_again_takes_over_the_result(viewer, panel):
     settle(again)
     assert again.views.toggles["growth"].value
     run(again)
-    assert names(viewer)[2:] == ["film", "growth (log Jacobian)"]
+    assert names(viewer) == {"earlier", "later", "film", "findings", "growth (log Jacobian)"}
 
 
 def test_clearing_the_viewer_clears_the_result(viewer, panel):
@@ -255,17 +263,28 @@ def test_the_panel_fits_a_small_screen(viewer, panel):
         panel.tabs.setCurrentIndex(page)
         settle(panel)
         assert panel.scroller.verticalScrollBar().maximum() == 0
-    press(panel, panel.fold_button)
+    panel.setup.heading.click()
+    panel.more.heading.click()
     settle(panel)
     assert panel.scroller.horizontalScrollBar().maximum() == 0
-    assert not panel.runner.run_button.native.visibleRegion().isEmpty()
+    assert not panel.scans.swap_button.native.visibleRegion().isEmpty()
     assert panel.native.window().size().toTuple() == (1366, 700)
 
 
-def test_the_plot_of_a_result_that_is_gone_does_not_return(viewer):
-    add_pair(viewer, slices())
-    panel = open_panel(viewer)
-    run(panel)
-    viewer.layers.clear()
-    assert "Open two scans" in refusal(panel)
-    assert panel.runner.plot.isHidden()
+def test_the_bar_covers_the_maps_the_findings_and_the_export(panel, tmp_path, choose, monkeypatch):
+    marks, advance = [], Job.advance
+
+    def noting(job, *progress):
+        advance(job, *progress)
+        marks.append((job.stage, job.fraction))
+
+    monkeypatch.setattr(Job, "advance", noting)
+    solve(panel)
+    stages, fractions = zip(*marks, strict=True)
+    assert stages[1:3] == ("Making the maps.", "Looking for findings.")
+    assert 0.5 < fractions[1] < fractions[2] < fractions[3] < 1
+    marks.clear()
+    choose(tmp_path)
+    press(panel, panel.exporting.all_button)
+    assert len({fraction for _, fraction in marks}) > 3
+    assert marks[-1][1] == pytest.approx(1)

@@ -13,6 +13,11 @@ SIZES = (9, 10, 12)
 VISITS = [np.tanh((size - RADIUS) / 2) for size in SIZES]
 
 
+@pytest.fixture
+def viewer(model):
+    return model
+
+
 def series_panel(viewer):
     panel = open_panel(viewer)
     panel.scans.series.value = True
@@ -37,11 +42,12 @@ def test_visits_become_one_film_with_labels_and_sizes(viewer, tmp_path, monkeypa
     assert panel.sizes.plot.x_values == [0, 3, 12]
     areas = np.pi * (0.5 * np.array(SIZES)) ** 2
     np.testing.assert_allclose(panel.sizes.plot.lines["3"], areas, rtol=0.08)
+    np.testing.assert_allclose(panel.sizes.plot.dashed["3"], areas, rtol=0.08)
 
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
     press(panel, panel.exporting.all_button)
     with (tmp_path / "growth.csv").open(encoding="utf-8-sig") as table:
-        sizes = [float(row["size_mm2"]) for row in csv.DictReader(table)]
+        sizes = [float(row["size_followed_mm2"]) for row in csv.DictReader(table)]
     assert sizes == pytest.approx(panel.sizes.plot.lines["3"], rel=1e-3)
 
     monkeypatch.setattr(napari, "current_viewer", lambda: viewer)

@@ -9,6 +9,11 @@ from window import add_pair, open_panel, press, run, settle, show, slices, volum
 
 
 @pytest.fixture
+def viewer(model):
+    return model
+
+
+@pytest.fixture
 def panel(viewer):
     add_pair(viewer, slices(), scale=(2, 2), translate=(10, 20))
     panel = open_panel(viewer)
@@ -78,14 +83,32 @@ def test_the_maps_diverge_from_zero_and_come_and_go(viewer, panel):
     result = panel.session.outcome.film
     for role, values in (("change", result.change), ("growth", np.log(result.jacobian))):
         layer = show(panel, role)
-        np.testing.assert_array_equal(layer.data, values)
+        np.testing.assert_array_equal(layer.data[14:34, 18:38], values[14:34, 18:38])
         assert layer.contrast_limits[0] == -layer.contrast_limits[1] < 0
         (_, _, blue, _), (*_, opacity), (red, _, _, _) = layer.colormap.map([0, 0.5, 1])
         assert (blue, opacity, red) == (1, 0, 1)
     assert show(panel, "change") is None
     viewer.layers.remove(layer)
     assert not panel.views.toggles["growth"].value
-    assert len(viewer.layers) == 3
+    assert not {"change", "growth"} & set(panel.session.shown.by_role)
+
+
+def test_overlays_leave_out_the_air_and_what_one_scan_lacks(viewer):
+    earlier, later = slices()
+    later[22:26, 26:30] = earlier[22:26, 26:30] = 0  # as dark as air, but inside the body
+    add_pair(viewer, (earlier[:, :38], later))
+    panel = open_panel(viewer)
+    run(panel)
+    growth = show(panel, "growth").data
+    assert growth[23, 27] != 0 != growth[24, 15]
+    assert not growth[:6, :12].any()
+    assert not growth[:, 41:].any()
+    assert later[24, 42] > 300 > panel.session.shown.get("aligned").data[24, 42]
+    for role in ("arrows", "grid"):
+        vectors = show(panel, role).data
+        spots = vectors[vectors[:, 0, 0] == 24, 0, 1:]
+        assert np.linalg.norm(spots - (23.5, 27.5), axis=1).max() < 24
+        assert spots[:, 1].max() < 41
 
 
 def test_the_alignment_is_checked_against_the_warped_scan(panel):
@@ -112,27 +135,34 @@ def test_the_grid_and_the_arrows_move_with_the_tissue(panel):
     assert np.corrcoef(np.transpose(moved).ravel(), directions.ravel())[0, 1] > 0.9
 
 
-def test_a_volumes_findings_are_listed_and_a_row_jumps_there(viewer):
-    earlier, later = volumes()
-    z, y, x = np.indices(later.shape)
-    lesion = np.sqrt((3 * (z - 13)) ** 2 + (2.5 * (y - 9)) ** 2 + (2 * (x - 16)) ** 2) < 8
-    placed = {"scale": (3, 2.5, 2), "translate": (-40, 7, 100), "units": "mm"}
-    _, source = add_pair(viewer, (earlier, later + 700 * lesion), **placed)
+def test_in_a_volume_the_grid_follows_the_plane_on_screen(viewer):
+    add_pair(viewer, volumes())
     panel = open_panel(viewer)
-    panel.scans.whole.value = True
     run(panel)
     grid = show(panel, "grid")
-    table = panel.findings.table
-    assert table.rowCount() == 1
-    assert table.item(0, 0).text() == "brighter"
-    assert table.horizontalHeaderItem(1).text() == "Size, mm³"
-    size = float(table.item(0, 1).text().replace(",", ""))
-    assert size == pytest.approx(15 * lesion.sum(), rel=0.3)
+    viewer.dims.set_current_step(1, 13)
+    wait_until(lambda: set(grid.data[:, 0, 1]) == {13})
 
-    table.selectRow(0)
-    settle(panel)
-    centre = source.data_to_world((13, 9, 16))
-    assert viewer.dims.point[:2] == (24, centre[0])
-    assert viewer.scene.camera.center[1:] == centre[1:]
-    assert viewer.layers["findings"].get_value(centre, world=True) == 1
-    wait_until(lambda: set(grid.data[:, 0, 1]) == {13})  # the grid follows the plane on screen
+
+def test_a_pairs_structures_are_followed_and_exported(viewer, tmp_path, choose):
+    radius = np.hypot(*np.mgrid[-32:32, -32:32])
+    texture = 200 + 30 * np.sin(np.indices(radius.shape) / 2.5).sum(axis=0)
+    add_pair(viewer, [(radius < 28) * texture + 400 * (radius < size) for size in (6, 9)])
+    labels = viewer.add_labels(2 * (radius < 6))
+    panel = open_panel(viewer)
+    run(panel)
+    press(panel, panel.sizes.measure_button)
+    assert "Choose Labels" in panel.message.text()
+    panel.sizes.structures.box.value = labels
+    press(panel, panel.sizes.measure_button)
+    label, before, after, growth, motion = (panel.sizes.table.item(0, at).text() for at in range(5))
+    expected = panel.session.outcome.film.growth(labels.data)
+    assert (label, int(before)) == ("2", np.count_nonzero(labels.data))
+    assert float(after) == pytest.approx(np.pi * 81, rel=0.15)
+    assert [growth, motion] == [f"{expected[n][0] - 1:+.0%}" for n in ("ratio_followed", "ratio")]
+    assert np.sum(viewer.layers["followed labels"].data == 2) == pytest.approx(
+        float(after), rel=0.1
+    )
+    choose(tmp_path)
+    press(panel, panel.exporting.all_button)
+    assert "ratio_followed" in (tmp_path / "growth.csv").read_text()

@@ -4,45 +4,51 @@ from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer, Points
+from napari.layers import Labels, Layer, Points
+from psygnal import Signal
 
 from napari_stmorph.plugin.layers.lookup import LayerData, noted
 from napari_stmorph.plugin.layers.place import METADATA_KEY
 
+PANE_ROLES = ("aligned", "visit", "change pane")
 _GEOMETRY = ("scale", "translate", "affine", "units")
 _UPDATED = (*_GEOMETRY, "name", "colormap", "contrast_limits", "edge_width")
 
 
 class ResultLayers:
+    added = Signal(object)
+
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
-        self._layers: dict[str, Layer] = {}
+        self.by_role: dict[str, Layer] = {}
         self._keywords: dict[str, dict[str, Any]] = {}
 
-    def get(self, role: str) -> Layer | None:
-        return self._layers.get(role)
+    def get(self, role: str) -> Any:
+        """The layer, or None."""
+        return self.by_role.get(role)
 
     def adopt(self, layer: Layer) -> None:
-        self._layers[noted(layer)["role"]] = layer
+        self.by_role[noted(layer)["role"]] = layer
+        self.added.emit(layer)
 
     def show(self, layer_data: LayerData) -> Layer:
+        """A new layer starts hidden: `Panes` decides what is on show."""
         data, keywords, kind = layer_data
-        role = keywords["metadata"][METADATA_KEY]["role"]
+        role = role_of(layer_data)
         layer, before = self.get(role), self._keywords.get(role, {})
         self._keywords[role] = keywords
         if layer is not None and _fits(layer, keywords):
             _update(layer, data, keywords, before)
             return layer
         self.remove(role)
-        layer = Layer.create(data, keywords, kind)
+        layer = Layer.create(data, {**keywords, "visible": False}, kind)
+        _widen_slider(layer)
         layers = self._viewer.layers
         in_hand = layers.selection.active
-        images = [at + 1 for at, other in enumerate(layers) if isinstance(other, Image)]
-        # Images go under the labels and points, which would otherwise vanish.
-        layers.insert(max(images, default=0) if kind == "image" else len(layers), layer)
-        if isinstance(in_hand, Labels | Points) and "role" not in noted(in_hand):
+        layers.append(layer)
+        if isinstance(in_hand, Labels | Points):
             layers.selection.active = in_hand  # the user may be painting
-        if kind == "labels":
+        if kind == "labels" and role != "findings":
             layer.contour, layer.editable = 1, False  # an outline leaves the inside visible
         elif role in ("change", "growth"):
             layer.colorbar.visible = True
@@ -50,7 +56,7 @@ class ResultLayers:
         return layer
 
     def remove(self, role: str) -> None:
-        if (layer := self._layers.pop(role, None)) is not None:
+        if (layer := self.by_role.pop(role, None)) is not None:
             self._viewer.layers.remove(layer)
 
     def release(self, layer: Layer) -> str | None:
@@ -58,20 +64,35 @@ class ResultLayers:
         role = noted(layer).get("role", "")
         if self.get(role) is not layer:
             return None
-        del self._layers[role]
+        del self.by_role[role]
         return role
 
     def keep(self) -> None:
         """Leave the layers to the user, hidden, and start afresh."""
-        for layer in self._layers.values():
+        for role in PANE_ROLES:
+            self.remove(role)
+        for role, layer in self.by_role.items():
             layer.name, layer.visible = f"kept {layer.name}", False
             del noted(layer)["outcome"]
-        self._layers.clear()
+            if role == "findings":
+                layer.contour, layer.opacity = 1, 1
+        self.by_role.clear()
+
+
+def role_of(layer_data: LayerData) -> str:
+    return str(layer_data[1]["metadata"][METADATA_KEY]["role"])
 
 
 def _fits(layer: Layer, keywords: dict[str, Any]) -> bool:
     same_kind = getattr(layer, "rgb", False) == keywords.get("rgb", False)
     return same_kind and layer.ndim == len(keywords["scale"])
+
+
+def _widen_slider(layer: Layer) -> None:
+    """napari would end the slider at the window given, so that it could only be narrowed."""
+    if span := noted(layer).get("range"):
+        low, high = layer.contrast_limits
+        layer.contrast_limits_range = min(low, span[0]), max(high, span[1])
 
 
 def _update(layer: Layer, data: Any, keywords: dict[str, Any], before: dict[str, Any]) -> None:
@@ -81,10 +102,11 @@ def _update(layer: Layer, data: Any, keywords: dict[str, Any], before: dict[str,
         for name in _UPDATED
         if name in keywords and not np.array_equal(keywords[name], before.get(name, ()))
     }
-    layer.visible = False  # so that it is sliced once, at the end
+    was_visible, layer.visible = layer.visible, False  # so that it is sliced once, at the end
     layer.data, layer.metadata = data, keywords["metadata"]
     if limits := changed.get("contrast_limits"):
         layer.contrast_limits_range = limits
     for name, value in changed.items():
         setattr(layer, name, value)
-    layer.visible = True
+    _widen_slider(layer)
+    layer.visible = was_visible

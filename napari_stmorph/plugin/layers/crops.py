@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from napari_stmorph.inputs.limits import check_size
 from napari_stmorph.io.images import add_notes
+from napari_stmorph.io.patients import with_patient_mark
 from napari_stmorph.plugin.layers.geometry import geometry_of
 from napari_stmorph.plugin.layers.place import METADATA_KEY, Place, apply, between, slider_point
 
@@ -33,6 +34,7 @@ class Crop:
     labels: bool
     origin: dict[str, Any]  # what our reader noted of the layer's file
     reslicing: np.ndarray | None = None  # from an index of `place` to one of `data[box]`
+    notes: tuple[str, ...] = ()
 
     def pixels(self) -> np.ndarray:
         """An array of `place.shape`, with the channels last if it is RGB."""
@@ -48,7 +50,8 @@ class Crop:
         """The pixels, placed in the patient."""
         image = geometry_of(self.place).image(self.pixels(), vector=self.rgb)
         coarser = f"Its level {self.level} was used, since the finer ones are too large."
-        return add_notes(image, [*self.origin.get("notes", []), *[coarser] * bool(self.level)])
+        notes = [*self.origin.get("notes", []), *[coarser] * bool(self.level), *self.notes]
+        return with_patient_mark(add_notes(image, notes), self.origin.get("patient", ""))
 
     def reslicing_arguments(self) -> tuple[np.ndarray, dict[str, Any]]:
         """For `scipy.ndimage.affine_transform`. No label reaches past the edge of its layer."""
@@ -94,7 +97,12 @@ def crop_facing(layer: Image, plane: Place, dims: Dims) -> Crop:
     reached = _corners_in(place, plane, dims)
     crossed = [axis for axis in place.wide_axes if np.ptp(reached[:, axis]) > 0.5]
     if len(crossed) > len(plane.wide_axes):
-        return crop_onto(layer, plane, dims)
+        note = (
+            f"Its slices cross the one on screen at {_degrees_between(place, plane, dims):.2g} "
+            "degrees, so it was resliced. A slice cannot follow motion out of its plane, and may "
+            "show findings that are not there. Compare the whole volume to be sure."
+        )
+        return replace(crop_onto(layer, plane, dims), notes=(note,))
     if len(place.wide_axes) <= len(plane.wide_axes):
         crossed = place.wide_axes
     return _crop_through(layer, place, reached.mean(axis=0), crossed)
@@ -119,6 +127,15 @@ def crop_onto(layer: Image | Labels, target: Place, dims: Dims) -> Crop:
     reslicing = between(target, crop.place, slider_point(dims, place)).round(9)
     same_grid = crop.place.shape == target.shape and np.allclose(reslicing, np.eye(len(reslicing)))
     return replace(crop, place=target, reslicing=None if same_grid else reslicing)
+
+
+def _degrees_between(place: Place, plane: Place, dims: Dims) -> float:
+    """The angle from a plane to the nearest of the planes that a volume is stored in."""
+    steps = between(plane, place, slider_point(dims, place))[
+        np.ix_(place.wide_axes, plane.wide_axes)
+    ]
+    directions = np.linalg.qr(steps * np.abs(place.scale)[place.wide_axes, None])[0]
+    return math.degrees(math.asin(min(1, np.linalg.norm(directions, axis=1).min())))
 
 
 def _corners_in(place: Place, other: Place, dims: Dims) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.plugin.layers.place import MILLIMETRE, Patient, Place, homogeneous
+from napari_stmorph.report.planes import planes_through
 
 
 def geometry_of(place: Place) -> Geometry:
@@ -24,7 +25,8 @@ def place_of(geometry: Geometry, *, flatten: bool = False) -> Place:
     if hidden is not None:
         to_patient[:-1, -1] = directions[:, hidden] * origin[hidden]
         to_patient[:-1, hidden] *= spacing[hidden]
-    patient = Patient(to_patient, hidden)
+    knows_anatomy = len(geometry.shape) > 1 and planes_through(geometry, geometry.centre)[0].letters
+    patient = Patient(to_patient, hidden, bool(knows_anatomy))
     shown = patient.shown
     return Place(
         shape=tuple(shape[axis] for axis in shown),

@@ -28,6 +28,14 @@ def grey_style(scan: Image) -> dict[str, Any]:
     return {"contrast_limits": tuple(scan.contrast_limits), "colormap": scan.colormap}
 
 
+def chosen_style(scan: Image) -> dict[str, Any]:
+    """Likewise, but without a window that the user has left at napari's full range."""
+    style = grey_style(scan)
+    if style and list(scan.contrast_limits) == list(scan.contrast_limits_range):
+        del style["contrast_limits"]
+    return style
+
+
 def with_sliders(viewer: ViewerModel, place: Place) -> Place:
     """`place` with every axis that the scans use, so that a film's time gets its own slider."""
     ndim = max([place.ndim, *(scan.ndim for scan in own_layers(viewer, Image))])

@@ -25,11 +25,13 @@ class Patient:
     """`matrix` takes a layer's last world coordinates, in mm, to the patient's z, y, x.
 
     A single slice is shown in 2D. `hidden_axis` is then the array axis that was dropped, and
-    `matrix` takes a zero in its stead.
+    `matrix` takes a zero in its stead. Without `knows_anatomy`, the file gave no direction, and
+    this one is only the default.
     """
 
     matrix: np.ndarray
     hidden_axis: int | None = None
+    knows_anatomy: bool = False
 
     @property
     def shown(self) -> list[int]:
@@ -56,7 +58,8 @@ class Place:
         noted = layer.metadata.get(METADATA_KEY, {})
         patient = None
         if "to_patient" in noted:
-            patient = Patient(np.array(noted["to_patient"]), noted["hidden_axis"])
+            matrix, knows_anatomy = np.array(noted["to_patient"]), noted.get("knows_anatomy", False)
+            patient = Patient(matrix, noted["hidden_axis"], knows_anatomy)
             patient = patient if len(patient.shown) <= layer.ndim else None  # it was projected
         spatial = len(patient.shown) if patient else min(layer.ndim, 3)
         scale = np.array(layer.scale)
@@ -89,6 +92,7 @@ class Place:
         if self.patient:
             noted["to_patient"] = self.patient.matrix.tolist()
             noted["hidden_axis"] = self.patient.hidden_axis
+            noted["knows_anatomy"] = self.patient.knows_anatomy
         return {
             "scale": self.scale,
             "translate": translate,

@@ -6,7 +6,7 @@ leaves nothing behind to signal.
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,17 +19,30 @@ POLL_MILLISECONDS = 20
 
 @dataclass(eq=False)
 class Job:
-    """One piece of work. `report` is the `progress` callback to hand to a solve."""
+    """One piece of work. It leaves word of its progress for the GUI thread to read."""
 
     finish: Callable[[Any], None]
     future: Future[Any] = field(init=False)
     steps: list[Step] = field(default_factory=list)
     stopping: threading.Event = field(default_factory=threading.Event)
+    fraction: float = 0.0
+    stage: str = ""
+    stopped_early: bool = False
+    dropped: bool = False
 
-    def report(self, step: Step) -> None:
+    def report(self, step: Step, share: float = 1.0) -> None:
+        """The `progress` callback of a solve that is the first `share` of the job."""
         self.steps.append(step)
+        self.fraction = max(self.fraction, share * step.fraction)
         if self.stopping.is_set():
+            self.stopped_early = True
             raise StopIteration
+
+    def advance(self, fraction: float, stage: str = "") -> None:
+        """A new `stage` is not begun if nobody waits for it any more."""
+        if stage and self.dropped:
+            raise CancelledError
+        self.fraction, self.stage = max(self.fraction, fraction), stage or self.stage
 
 
 class Jobs:
@@ -63,6 +76,7 @@ class Jobs:
     def drop(self, job: Job | None) -> None:
         """Stop `job` as soon as it allows, and discard its outcome."""
         if job is not None and self.holds(job):
+            job.dropped = True
             job.stopping.set()
             job.future.cancel()
             self._waiting.remove(job)

@@ -33,7 +33,8 @@ class PairRun:
         arguments = _keywords(self.crops, self.options)
         script = write_script(self.crops, "found = napari_stmorph.sitk.register", arguments)
         names = self.crops["moving"].name, self.crops["fixed"].name
-        return PairOutcome(self.place, self.style, script, names, found, self.moving_place)
+        source = self.crops["fixed"].origin.get("dicom")
+        return PairOutcome(self.place, self.style, script, names, found, self.moving_place, source)
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class SeriesRun:
         return [*self.scans, *self.masks.values(), *filter(None, [self.labels])]
 
     def solve(self, progress: Callable[[Step], None]) -> SeriesOutcome:
-        labels = None if self.labels is None else _label_map(self.labels)
+        labels = None if self.labels is None else label_map(self.labels)
         images = [scan.image() for scan in self.scans]
         masks = {name: crop.image() for name, crop in self.masks.items()}
         series = register_series(images, self.times, **masks, progress=progress, **self.options)
@@ -73,7 +74,7 @@ def _keywords(crops: dict[str, Crop], options: dict[str, Any]) -> list[str]:
     return [f"{name}={value}" for name, value in spelt.items()]
 
 
-def _label_map(crop: Crop) -> np.ndarray:
+def label_map(crop: Crop) -> np.ndarray:
     labels = crop.pixels().reshape(crop.place.wide_shape)
     if not labels.any():
         raise ValueError(f'"{crop.name}" is empty on the first scan. Paint the structures there.')

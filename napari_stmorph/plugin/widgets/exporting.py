@@ -3,45 +3,109 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 from magicgui.widgets import Container
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox, QWidget
 
 from napari_stmorph.plugin.display.overlays import Look
+from napari_stmorph.plugin.review import Review
 from napari_stmorph.plugin.runs import export
-from napari_stmorph.plugin.runs.outcomes import PairOutcome
+from napari_stmorph.plugin.runs.jobs import Job
 from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.widgets.parts import button, tight
 
+_Answer = QMessageBox.StandardButton
+_RESULT_FILE = ("result.stmorph", "Result (*.stmorph)")
+
 
 class ExportPage(Container):
-    def __init__(self, session: Session, look: Callable[[], Look]) -> None:
-        self._session, self._look = session, look
+    """`structures` gives a pair's labels to measure, and `canvas` the widget of the panes."""
+
+    def __init__(
+        self,
+        session: Session,
+        review: Review,
+        look: Callable[[], Look],
+        structures: Callable[[], np.ndarray | None],
+        canvas: Callable[[], QWidget | None],
+    ) -> None:
+        self._session, self._review, self._look = session, review, look
+        self._structures, self._canvas = structures, canvas
         self._folder = Path.cwd()
-        self.film_button = button("Film…", "A GIF to show, or a TIFF with true values", self._film)
-        self.all_button = button("Everything…", "Into a new or empty folder", self._everything)
         self.save_button = button("Save result…", "File > Open brings it back", self._save)
+        self.all_button = button("Everything…", "Into a new or empty folder", self._everything)
+        self.dicom_button = button(
+            "DICOM, with the patient's identifiers…",
+            "The findings, their measurements and the aligned earlier scan, for the later study",
+            self._dicom,
+        )
+        self.film_button = button("Film…", "A GIF to show, or a TIFF with true values", self._film)
+        self.picture_button = button("Picture…", "The panes as they are now", self._picture)
         self.copy_button = button("Copy as Python", "A script that repeats this run", self._copy)
-        buttons = [self.film_button, self.all_button, self.save_button, self.copy_button]
-        super().__init__(widgets=buttons, labels=False)
+        buttons = [self.save_button, self.all_button, self.dicom_button, self.film_button]
+        super().__init__(widgets=[*buttons, self.picture_button, self.copy_button], labels=False)
         tight(self)
         session.presented.connect(self._show_what_applies)
 
+    def may_discard(self, *, can_cancel: bool = True) -> bool:
+        """Whether the result on show may go. If corrections would go with it, the user is asked."""
+        self._review.keep_paint()
+        pair = self._session.pair
+        while pair is not None and pair.has_unsaved_corrections:
+            answer = QMessageBox.question(
+                self.native,
+                "Unsaved corrections",
+                "Your verdicts and repainted outlines have not been saved. Save them first?",
+                _Answer.Save | _Answer.Discard | (_Answer.Cancel if can_cancel else _Answer.Save),
+                _Answer.Save,
+            )
+            if answer != _Answer.Save:
+                return answer == _Answer.Discard
+            if path := self._ask(*_RESULT_FILE):
+                with self._session.explaining():  # at once, since the caller is about to go on
+                    export.save_result(pair, path, self._session.panes.window)
+        return True
+
     def _show_what_applies(self) -> None:
-        is_pair = isinstance(self._session.outcome, PairOutcome)
-        self.save_button.visible = is_pair
+        pair = self._session.pair
+        self.save_button.visible = pair is not None
+        self.dicom_button.visible = pair is not None and export.may_be_dicom(pair)
         self.all_button.text = (
-            "Maps, transforms and report…" if is_pair else "Sizes, labels and report…"
+            "Maps, transforms and report…" if pair else "Sizes, labels and report…"
         )
 
     def _film(self) -> None:
-        self._write(export.write_film, self._ask("film.gif", "GIF (*.gif);;TIFF (*.tif *.tiff)"))
+        outcome, look = self._session.outcome, self._look()
+        if outcome and (path := self._ask("film.gif", "GIF (*.gif);;TIFF (*.tif *.tiff)")):
+            self._write(path, lambda job: export.write_film(outcome, look, path))
+
+    def _picture(self) -> None:
+        if (canvas := self._canvas()) and (path := self._ask("view.png", "PNG (*.png)")):
+            picture = canvas.grab().toImage()
+            self._write(path, lambda job: export.write_picture(picture.save, path))
 
     def _save(self) -> None:
-        self._write(export.save_result, self._ask("result.stmorph", "Result (*.stmorph)"))
+        pair, window = self._session.pair, self._session.panes.window
+        if pair and (path := self._ask(*_RESULT_FILE)):
+            self._write(path, lambda job: export.save_result(pair, path, window))
 
     def _everything(self) -> None:
-        folder = QFileDialog.getExistingDirectory(self.native, "Export into", str(self._folder))
-        self._write(export.write_everything, Path(folder) if folder else None)
+        outcome, look, window = self._session.outcome, self._look(), self._session.panes.window
+        labels = self._structures()
+        if outcome and (folder := self._ask_folder("Export into")):
+            self._write(
+                folder,
+                lambda job: export.write_everything(
+                    outcome, look, folder, window, labels, job.advance
+                ),
+            )
+
+    def _dicom(self) -> None:
+        if (pair := self._session.pair) is None:
+            return
+        later = pair.source or self._ask_folder("The DICOM folder of the later scan")
+        if later and (folder := self._ask_folder("Export into")):
+            self._write(folder, lambda job: export.write_as_dicom(pair, Path(later), folder))
 
     def _copy(self) -> None:
         assert self._session.outcome is not None
@@ -55,13 +119,19 @@ class ExportPage(Container):
         suffix = kind.partition("*")[2].split()[0].rstrip(")")  # only some systems add it
         return Path(chosen if Path(chosen).suffix else chosen + suffix)
 
-    def _write(self, write: Callable[..., None], path: Path | None) -> None:
-        if path is None:
-            return
-        session, outcome, look = self._session, self._session.outcome, self._look()
+    def _ask_folder(self, title: str) -> Path | None:
+        folder = QFileDialog.getExistingDirectory(self.native, title, str(self._folder))
+        return Path(folder) if folder else None
+
+    def _write(self, path: Path, write: Callable[[Job], list[str] | None]) -> None:
+        """`write` may return warnings."""
+        session = self._session
+
+        def finish(warnings: list[str] | None) -> None:
+            lines = [*(warnings or []), f"Wrote {path}"]
+            session.said.emit("\n".join(lines), "warning" if warnings else "note")
+
         self._folder = path.parent
+        self._review.keep_paint()
         session.said.emit(f"Writing {path.name}.", "note")
-        session.later(
-            lambda: write(outcome, look, path),
-            lambda _: session.said.emit(f"Wrote {path}", "note"),
-        )
+        session.wait_for(write, finish)

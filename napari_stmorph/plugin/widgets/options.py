@@ -10,17 +10,9 @@ from napari.layers import Image, Labels
 
 from napari_stmorph.inputs.options import MOST_TIME_STEPS, Options
 from napari_stmorph.plugin.display.overlays import Look
+from napari_stmorph.plugin.runs.wording import option_label
 from napari_stmorph.plugin.widgets.parts import LabelsChooser, choice_box, fill_form
 
-# Plain words, where a field's own name is not one.
-_LABELS = {
-    "length_scale": "Stiffness",
-    "change_penalty": "Cost of change",
-    "prealign": "Pre-alignment",
-    "match_intensity": "Match intensities",
-    "robust": "Tolerate lesions",
-    "boundary": "Border",
-}
 _MASKS = {
     "mask": ("Mask", "Labels on the later scan: the pixels that count"),
     "change_mask": ("Change mask", "Labels on the later scan: where change is expected"),
@@ -38,7 +30,7 @@ class OptionsForm(Container):
         self.frames = SpinBox(value=Look.frames, min=2, max=500, label="Frames")
         self.frames.tooltip = "How many frames the film has"
         self.frames.native.setKeyboardTracking(False)
-        super().__init__(visible=False)
+        super().__init__()
         fill_form(self, [*self.controls.values(), *self.masks.values(), self.frames])
 
     def keywords(self) -> dict[str, Any]:
@@ -52,6 +44,11 @@ class OptionsForm(Container):
                 chosen[field.name] = value
         return chosen
 
+    def restore(self, options: Options) -> None:
+        for field in self._fields:
+            value = getattr(options, field.name)
+            self.controls[field.name].value = (value or 0) if field.default is None else value
+
     def mask_layers(self) -> dict[str, Labels]:
         layers = {name: chooser.box.value for name, chooser in self.masks.items()}
         return {name: layer for name, layer in layers.items() if layer is not None}
@@ -61,7 +58,7 @@ class OptionsForm(Container):
 
 
 def _control(field: Field[Any]) -> Any:
-    label = _LABELS.get(field.name, field.name.replace("_", " ").capitalize())
+    label = option_label(field.name)
     meaning, kind = field.metadata["help"], field.metadata["kind"]
     described = {"name": field.name, "tooltip": meaning[0].upper() + meaning[1:]}
     if choices := field.metadata["choices"]:

@@ -1,14 +1,15 @@
 """Small pieces of layout that the other widgets share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import ComboBox, Container, PushButton, Select, Widget
+from magicgui.widgets import ComboBox, Container, PushButton, RadioButtons, Select, Widget
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QLabel
+from psygnal import Signal
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QComboBox, QHeaderView, QLabel, QTableWidget, QVBoxLayout, QWidget
 
 from napari_stmorph.plugin.layers.lookup import own_layers
 from napari_stmorph.plugin.layers.place import Place
@@ -22,6 +23,15 @@ def row(*widgets: Widget, label: str = "", stretch: Sequence[int] = (1,)) -> Con
     for at, share in enumerate(stretch):
         line.native.layout().setStretch(at, share)
     return line
+
+
+def column(owner: QWidget, *widgets: QWidget) -> QVBoxLayout:
+    layout = QVBoxLayout(owner)
+    layout.setSpacing(SPACING)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for widget in widgets:
+        layout.addWidget(widget)
+    return layout
 
 
 def tight(container: Container) -> Container:
@@ -42,6 +52,36 @@ def button(text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
     return pressed
 
 
+def latch(text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
+    """A button that stays down while its owner says so."""
+    pressed = button(text, tooltip, action)
+    pressed.native.setCheckable(True)
+    pressed.native.setStyleSheet("QPushButton:checked { background: #3f6fc4; color: white; }")
+    return pressed
+
+
+class Table(QTableWidget):
+    """Rows to read and select, as wide as the panel."""
+
+    def __init__(self, columns: int) -> None:
+        super().__init__(0, columns)
+        self.setMinimumHeight(90)
+        self.setSizeAdjustPolicy(QTableWidget.SizeAdjustPolicy.AdjustIgnored)
+        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
+        self.setWordWrap(False)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 2 * SPACING)
+        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+
+    def set_headings(self, tooltips: Mapping[str, str]) -> None:
+        self.setHorizontalHeaderLabels(list(tooltips))
+        for at, tooltip in enumerate(tooltips.values()):
+            if heading := self.horizontalHeaderItem(at):
+                heading.setToolTip(tooltip)
+
+
 class _Box(ComboBox):
     def reset_choices(self, *_: Any) -> None:
         """magicgui knows a choice by its name, and so would drop a layer that is renamed."""
@@ -52,6 +92,13 @@ class _Box(ComboBox):
                 self.value = chosen
         if self.value != chosen:
             self.changed.emit(self.value)
+
+
+class FixedChoice(RadioButtons):
+    def reset_choices(self, *_: Any) -> None:
+        """magicgui would announce a change whenever the list of layers changes."""
+        if not self.choices:
+            super().reset_choices()
 
 
 class LayerList(Select):
@@ -80,6 +127,8 @@ def layer_box(layers: Callable[[], Sequence[Layer]], tooltip: str = "") -> Combo
 class LabelsChooser(Container):
     """An optional Labels layer, and a button that starts a blank one over `scan()`."""
 
+    painted = Signal()  # a stroke on the chosen layer has ended
+
     def __init__(
         self, viewer: ViewerModel, scan: Callable[[], Image | None], label: str, tooltip: str
     ) -> None:
@@ -89,6 +138,19 @@ class LabelsChooser(Container):
         widgets = [self.box, self.new_button]
         super().__init__(widgets=widgets, labels=False, layout="horizontal", label=label)
         tight(self).native.layout().setStretch(0, 1)
+        self._watched: Labels | None = None
+        self.box.changed.connect(self._watch)
+
+    def _watch(self, layer: Labels | None) -> None:
+        if self._watched is not None:
+            self._watched.events.paint.disconnect(self._on_paint)
+        if layer is not None:
+            layer.events.paint.connect(self._on_paint)
+        self._watched = layer
+
+    def _on_paint(self) -> None:
+        """napari announces a stroke before it writes the pixels."""
+        QTimer.singleShot(0, self.native, self.painted.emit)
 
     def _choices(self, box: ComboBox) -> list[tuple[str, Labels | None]]:
         return [("none", None), *((each.name, each) for each in own_layers(self._viewer, Labels))]

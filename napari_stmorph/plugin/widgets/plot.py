@@ -1,4 +1,4 @@
-"""A small line plot. It paints in well under a millisecond, so it can follow a solve."""
+"""A small line plot. It paints in well under a millisecond."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_stmorph.plugin.display.overlays import COLOURS
 
-_Align = Qt.AlignmentFlag
+_Align, _Style = Qt.AlignmentFlag, Qt.PenStyle
 
 
 class LinePlot(QWidget):
@@ -23,12 +23,14 @@ class LinePlot(QWidget):
     def show_lines(
         self,
         x: Sequence[float],
-        lines: Mapping[str, Sequence[float]],
+        lines: Mapping[str, np.ndarray],
         x_title: str,
         y_title: str,
         colours: Sequence[str] = COLOURS,
+        dashed: Mapping[str, np.ndarray] | None = None,
     ) -> None:
-        self.x_values, self.lines = x, lines
+        """`dashed` gives some of the lines a second one, in the same colour. NaN is left out."""
+        self.x_values, self.lines, self.dashed = x, lines, dashed or {}
         self._titles, self._colours = (x_title, y_title), colours
         self.update()
 
@@ -36,7 +38,8 @@ class LinePlot(QWidget):
         if len(self.x_values) < 2 or not self.lines:
             return
         left, right = self.x_values[0], self.x_values[-1]
-        top = max(max(line) for line in self.lines.values()) or 1.0
+        drawn = [*self.lines.values(), *(self.dashed.get(name, ()) for name in self.lines)]
+        top = np.nan_to_num(np.concatenate(drawn)).max() or 1.0
         top_text = f"{top:,.0f}" if top >= 100 else f"{top:.2g}"
         row, width_of = self.fontMetrics().height(), self.fontMetrics().horizontalAdvance
         frame = QRectF(self.rect()).adjusted(width_of(top_text) + 6, row + 4, -4, -row - 2)
@@ -60,8 +63,14 @@ class LinePlot(QWidget):
 
             across = np.interp(self.x_values, (left, right), (frame.left(), frame.right()))
             for number, (name, line) in enumerate(self.lines.items()):
-                up = np.interp(line, (0, top), (frame.bottom(), frame.top()))
-                painter.setPen(QPen(QColor(self._colours[number % len(self._colours)]), 1.5))
-                painter.drawPolyline(QPolygonF(list(map(QPointF, across, up))))
+                colour = QColor(self._colours[number % len(self._colours)])
+                styles = ((self.dashed.get(name, ()), _Style.DashLine), (line, _Style.SolidLine))
+                for values, style in styles:
+                    up = np.interp(values, (0, top), (frame.bottom(), frame.top()))
+                    points = [
+                        QPointF(x, y) for x, y in zip(across, up, strict=False) if np.isfinite(y)
+                    ]
+                    painter.setPen(QPen(colour, 1.5, style))
+                    painter.drawPolyline(QPolygonF(points))
                 painter.drawText(legend, name)
                 legend += QPointF(width_of(name + "   "), 0)

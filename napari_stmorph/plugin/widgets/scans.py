@@ -9,10 +9,11 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 
 from napari_stmorph.plugin.layers.crops import Crop, crop_facing, crop_on_screen, crop_onto
-from napari_stmorph.plugin.layers.lookup import grey_style, noted, own_layers, with_sliders
-from napari_stmorph.plugin.layers.place import agree
+from napari_stmorph.plugin.layers.lookup import chosen_style, noted, own_layers, with_sliders
+from napari_stmorph.plugin.layers.place import Place, agree
 from napari_stmorph.plugin.runs.solve import PairRun, Run, SeriesRun
 from napari_stmorph.plugin.widgets.parts import (
+    FixedChoice,
     LabelsChooser,
     LayerList,
     button,
@@ -29,7 +30,15 @@ class ScanChooser(Container):
         self._known: list[Image] = []
         self._time_count = 0
         self.series = choice_box(choices=[("two scans", False), ("a series", True)])
-        self.whole = choice_box(choices=[("slice on screen", False), ("whole volume", True)])
+        self.whole = FixedChoice(
+            choices=[("whole volume", True), ("slice on screen", False)],
+            orientation="horizontal",
+            label="Solve",
+            tooltip="A slice is quicker, but cannot follow motion out of its plane",
+        )
+        self.whole.value = False
+        self.whole.native.layout().setContentsMargins(0, 0, 0, 0)
+        self._are_volumes = False
         self.moving = layer_box(self._scans, tooltip="The moving image: the film starts here")
         self.fixed = layer_box(self._scans, tooltip="The fixed image: results lie on this one")
         self.moving_time, self.fixed_time = (
@@ -59,10 +68,10 @@ class ScanChooser(Container):
             row(self.fixed, self.fixed_time, self.swap_button, label="Later"),
         ]
         self._series_rows = [self.visits, self.times, self.structures]
-        kind = row(self.series, self.whole, label="Compare", stretch=(5, 7))
+        self.series.label = "Compare"
         super().__init__()
-        fill_form(self, [kind, *self._pair_rows, *self._series_rows])
-        for box in (self.series, self.moving, self.fixed):
+        fill_form(self, [self.series, *self._pair_rows, *self._series_rows, self.whole])
+        for box in (self.series, self.moving, self.fixed, self.visits):
             box.changed.connect(self._show_what_applies)
         self.reset_choices()
 
@@ -86,6 +95,9 @@ class ScanChooser(Container):
             return [scan for scan in self._scans() if scan in self.visits.value]
         return [] if self.fixed.value is None else [self.moving.value, self.fixed.value]
 
+    def layer_at(self, index: int) -> Image | None:
+        return layers[index] if (layers := self.layers()) else None
+
     def crops(self) -> list[Crop]:
         """Of each scan, what is compared. The last one decides the slice."""
         layers, dims, whole = self.layers(), self._viewer.dims, self.whole.value
@@ -103,7 +115,7 @@ class ScanChooser(Container):
         places = agree([crop.place for crop in crops])
         crops = [replace(crop, place=place) for crop, place in zip(crops, places, strict=True)]
         shown_at = with_sliders(self._viewer, places[-1])
-        style = grey_style(self.layers()[-1])
+        style = chosen_style(self.layers()[-1])
         masked = {name: crop_onto(layer, places[-1], dims) for name, layer in masks.items()}
         if self.series.value:
             times = re.findall(r"[^\s,;]+", self.times.value) or None
@@ -138,6 +150,9 @@ class ScanChooser(Container):
             line.visible = not self.series.value
         for widget in self._series_rows:
             widget.visible = self.series.value
+        if (are_volumes := self._chose_volumes()) != self._are_volumes:
+            self._are_volumes = self.whole.value = are_volumes
+        self.whole.visible = are_volumes
         times = self._time_choices()
         self.moving_time.visible = self.fixed_time.visible = bool(times)
         if len(times) != self._time_count:
@@ -146,6 +161,15 @@ class ScanChooser(Container):
                 box.reset_choices()
                 if times:
                     box.value = start  # half a cycle apart, a cine differs most
+
+    def _chose_volumes(self) -> bool:
+        layers = self.layers()
+        if not layers or None in layers:
+            return False
+        has_time = layers[0] is layers[-1]
+        places = map(Place.of, layers)
+        depths = (place.shape[has_time:][-place.spatial :] for place in places)
+        return all(sum(length > 1 for length in shape) == 3 for shape in depths)
 
     def _time_choices(self, *_: Any) -> list[tuple[str, int]]:
         layer = self.fixed.value

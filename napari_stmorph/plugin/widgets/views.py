@@ -1,19 +1,21 @@
-"""How the result is shown: the film's controls, and a toggle for each other layer."""
+"""How the result is shown: the window, the film's controls, and a toggle for each other layer."""
 
 import functools
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import CheckBox, Container
+from magicgui.widgets import CheckBox, Container, Label
 from qtpy.QtCore import QTimer
 
-from napari_stmorph.plugin.display import overlays
+from napari_stmorph.plugin.display import motion, overlays
+from napari_stmorph.plugin.display.panes import Layout
 from napari_stmorph.plugin.layers.lookup import LayerData
 from napari_stmorph.plugin.layers.place import Place, plane_on_screen
 from napari_stmorph.plugin.runs.jobs import Job
-from napari_stmorph.plugin.runs.outcomes import PairOutcome, SeriesOutcome
+from napari_stmorph.plugin.runs.outcomes import SeriesOutcome
+from napari_stmorph.plugin.runs.wording import describe_choices
 from napari_stmorph.plugin.session import Session
-from napari_stmorph.plugin.widgets.parts import button, choice_box, row, tight
+from napari_stmorph.plugin.widgets.parts import button, choice_box, paragraph, row, tight
 from napari_stmorph.plugin.widgets.player import Player
 
 PLANE_DELAY_MILLISECONDS = 100
@@ -22,11 +24,10 @@ _PARTS = [("motion and change", "both"), ("motion only", "motion"), ("change onl
 _TOGGLES: dict[str, tuple[Callable[..., LayerData], str, str]] = {
     "change": (overlays.change, "Change", "What motion does not explain. Orange is brighter later"),
     "growth": (overlays.growth, "Growth", "The log Jacobian. Orange grew, and blue shrank"),
-    "grid": (overlays.grid, "Grid", "A grid that deforms with the film"),
-    "arrows": (overlays.arrows, "Arrows", "The velocity u, as the film plays"),
+    "grid": (motion.grid, "Grid", "A grid that deforms with the film"),
+    "arrows": (motion.arrows, "Arrows", "The velocity u, as the film plays"),
     "checkerboard": (overlays.checkerboard, "Checkerboard", "Aligned edges run on unbroken"),
     "two colours": (overlays.two_colours, "Two colours", "Earlier in magenta, later in green"),
-    "findings": (overlays.findings, "Findings", "Outline the regions that changed"),
 }
 _WITH_TIME = ("film", "carried labels", "grid", "arrows")
 
@@ -36,6 +37,8 @@ class Views(Container):
         self._session, self._frames = session, frames
         self._jobs: dict[str, Job] = {}
         self._player = Player(session)
+        self._layout = session.panes.layout
+        self._windows: list[tuple[str, tuple[float, float]]] = []
         self.playing = False
         self.play_button = button("Play", "Play or pause the film", self._toggle_play)
         self.bounce = CheckBox(value=True, text="Bounce", tooltip="Play back and forth")
@@ -49,17 +52,22 @@ class Views(Container):
         rows = [row(*cells[at : at + 2], stretch=(1, 1)) for at in range(0, len(cells), 2)]
         self.play_button.min_width = 56
         controls = row(self.play_button, self.bounce, self.part, stretch=(0, 0, 1))
-        super().__init__(widgets=[controls, *rows], labels=False)
-        tight(self)
+        self.windows = choice_box(choices=lambda _: self._windows, tooltip="The same in every pane")
+        window = row(Label(value="Window"), self.windows, stretch=(0, 1))
+        super().__init__(widgets=[window, controls, *rows], labels=False)
+        self.choices_made = paragraph()
+        tight(self).native.layout().addWidget(self.choices_made)
 
         self._plane: tuple[int | None, ...] = ()
         self._plane_delay = QTimer(self.native, interval=PLANE_DELAY_MILLISECONDS, singleShot=True)
         self._plane_delay.timeout.connect(lambda: self.draw("grid", "arrows"))
         self.bounce.changed.connect(lambda on: setattr(self._player, "bounce", on))
         self.keep.changed.connect(lambda on: setattr(session, "keep_layers", on))
-        self.part.changed.connect(lambda: self.draw("film"))
+        self.part.changed.connect(self._show_part)
+        self.windows.native.activated.connect(lambda: session.panes.set_window(self.windows.value))
         for role, toggle in self.toggles.items():
-            toggle.changed.connect(lambda _, role=role: self.draw(role))
+            toggle.changed.connect(lambda on, role=role: self._toggle(role, on))
+        session.panes.changed.connect(self._follow_layout)
         session.presented.connect(self._show_outcome)
         session.listen(session.viewer.layers.events.removed, self._follow_removal)
         session.listen_to_sliders(self._follow_plane)
@@ -75,8 +83,15 @@ class Views(Container):
         self._player.play(playing)
 
     def rest_at_end(self) -> None:
-        self.play(False)
-        self._player.go_to(-1)
+        """Findings lie on the later scan, so a film on show stops at its last frame."""
+        if self._layout is Layout.FILM:
+            self.play(False)
+            self._player.go_to(-1)
+
+    def follow_layers(self) -> None:
+        for role, toggle in self.toggles.items():
+            with toggle.changed.blocked():
+                toggle.value = self._session.shown.get(role) is not None
 
     def redraw_frames(self) -> None:
         self.draw(*_WITH_TIME)
@@ -87,10 +102,10 @@ class Views(Container):
         for role in roles:
             session.jobs.drop(self._jobs.pop(role, None))
             if (drawer := self._drawer(role)) is None:
-                session.shown.remove(role)
+                session.remove(role)
             else:
                 work = functools.partial(drawer, outcome, look)
-                self._jobs[role] = session.later(work, session.shown.show)
+                self._jobs[role] = session.later(work, session.show)
 
     def _drawer(self, role: str) -> Callable[..., LayerData] | None:
         outcome = self._session.outcome
@@ -99,23 +114,52 @@ class Views(Container):
         if role == "carried labels":
             has_labels = isinstance(outcome, SeriesOutcome) and outcome.labels is not None
             return overlays.carried_labels if has_labels else None
-        wanted = isinstance(outcome, PairOutcome) and self.toggles[role].value
-        return _TOGGLES[role][0] if wanted else None
+        return _TOGGLES[role][0] if self._offers(role) and self.toggles[role].value else None
+
+    def _offers(self, role: str) -> bool:
+        pair = self._session.pair
+        return pair is not None and (pair.comparable or role != "change")
+
+    def _toggle(self, role: str, on: bool) -> None:
+        """Overlays need one pane, and those that move need the film."""
+        self.draw(role)
+        if on and role in _WITH_TIME:
+            self._session.show_layout(Layout.FILM)
+        elif on and self._layout is not Layout.FILM:
+            self._session.show_layout(Layout.ONE_PANE)
+
+    def _show_part(self) -> None:
+        self.draw("film")
+        self._session.show_layout(Layout.FILM)
+
+    def _follow_layout(self) -> None:
+        if self._layout is not (layout := self._session.panes.layout):
+            self._layout = layout
+            self.play(layout is Layout.FILM and not self._session.closed)
+            if layout is not Layout.FILM:
+                self._session.panes.scroll_slices()
 
     def _show_outcome(self) -> None:
         self._session.jobs.drop(self._jobs.pop("film", None))
         self.keep.value = False
-        for toggle in self.toggles.values():
-            toggle.visible = isinstance(self._session.outcome, PairOutcome)
+        outcome, pair = self._session.outcome, self._session.pair
+        assert outcome is not None
+        for role, toggle in self.toggles.items():
+            toggle.visible = self._offers(role)
+        self.choices_made.setText(describe_choices(pair) if pair else "")
+        self._windows = [(name, (each.low, each.high)) for name, each in outcome.windows.items()]
+        self.windows.reset_choices()
         self._follow_plane()
         self._plane_delay.stop()
         self.draw("carried labels", *self.toggles)
-        self.play(True)
+        self.play(self._layout is Layout.FILM)
 
     def _toggle_play(self) -> None:
-        if self._session.shown.get("film") is None:  # the user deleted it
-            self.draw("film")
-        self.play(not self.playing)
+        session, playing = self._session, not self.playing
+        if session.outcome and session.shown.get("film") is None:  # the user deleted it
+            session.show(overlays.film(session.outcome, self.look()))
+        session.show_layout(Layout.FILM)
+        self.play(playing)
 
     def _follow_removal(self, event: Any) -> None:
         role = self._session.shown.release(event.value)

@@ -1,0 +1,44 @@
+"""What a pair's alignment came to, in sentences."""
+
+import numpy as np
+
+from napari_stmorph.plugin.runs.outcomes import PairOutcome
+from napari_stmorph.report.words import number
+
+# Plain words, where the name of an option is not one.
+OPTION_LABELS = {
+    "length_scale": "Stiffness",
+    "fine_scale": "Fine stiffness",
+    "change_penalty": "Cost of change",
+    "prealign": "Pre-alignment",
+    "match_intensity": "Match intensities",
+    "robust": "Tolerate lesions",
+    "boundary": "Border",
+    "appearance": "Compare by",
+}
+
+
+def option_label(name: str) -> str:
+    return OPTION_LABELS.get(name, name.replace("_", " ").capitalize())
+
+
+def describe_match(outcome: PairOutcome) -> str:
+    """How much of the difference between the scans was not motion, by its root mean square."""
+    if not outcome.comparable:
+        return ""
+    quality = outcome.film.quality
+    if not quality.residual_before:
+        return "The scans are the same."
+    left = quality.residual_after / quality.residual_before
+    return f"Aligned, the scans differ {left:.0%} as much as before."
+
+
+def describe_choices(outcome: PairOutcome) -> str:
+    """The values of the options that were left on auto."""
+    result, parts = outcome.film, []
+    for name, value in result.chosen.items():
+        if getattr(result.options, name, None) in (None, "auto"):
+            text = number(value) if isinstance(value, float | np.floating) else str(value or "none")
+            unit = f" {outcome.units.length}" if value and name.endswith("_scale") else ""
+            parts.append(f"{option_label(name).lower()} {text}{unit}")
+    return f"Auto chose: {', '.join(parts)}." if parts else ""

@@ -1,0 +1,82 @@
+"""The panel's furniture: sections that fold, the message, and the question before closing."""
+
+from collections.abc import Callable
+
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtGui import QResizeEvent
+from qtpy.QtWidgets import QFrame, QPushButton, QScrollArea, QSizePolicy, QWidget
+
+from napari_stmorph.plugin.widgets.parts import column, paragraph
+
+MESSAGE_LINES = 4
+# Each can be read on napari's dark theme and on its light one.
+_TONES = {"note": "", "warning": "color: #d98e04", "error": "color: #f2605c"}
+
+
+class Fold(QWidget):
+    """Widgets under a heading that shows or hides them."""
+
+    def __init__(self, title: str, tooltip: str, *widgets: QWidget) -> None:
+        super().__init__()
+        self.heading, self._body, self._title = QPushButton(), QWidget(), title
+        self.heading.setToolTip(tooltip)
+        self.heading.setStyleSheet("text-align: left; background: none;")
+        self.heading.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.heading.clicked.connect(lambda: self.unfold(self._body.isHidden()))
+        column(self._body, *widgets)
+        column(self, self.heading, self._body)
+        self.unfold(False)
+
+    def set_title(self, title: str) -> None:
+        self._title = title.replace("&", "&&")
+        self.unfold(not self._body.isHidden())
+
+    def unfold(self, unfolded: bool) -> None:
+        self._body.setVisible(unfolded)
+        self.heading.setText(f"{'▾' if unfolded else '▸'} {self._title}")
+
+
+class Message(QScrollArea):
+    """A few lines of text. More of it scrolls, so that warnings do not crowd out the table."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(widgetResizable=True)
+        self._label = paragraph(text)
+        self._label.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setWidget(self._label)
+
+    def text(self) -> str:
+        return str(self._label.text())
+
+    def say(self, text: str, tone: str) -> None:
+        self._label.setText(text)
+        self._label.setStyleSheet(_TONES[tone])
+        self._fit()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self._fit()
+
+    def _fit(self) -> None:
+        most = round((MESSAGE_LINES + 0.5) * self._label.fontMetrics().lineSpacing())
+        # With room for the scroll bar, or the text would wrap again once the bar came.
+        width = self.width() - self.verticalScrollBar().sizeHint().width()
+        self.setFixedHeight(min(most, self._label.heightForWidth(width) + 2))
+
+
+class CloseGuard(QObject):
+    """Keeps a window open when the user closes it and `may_close` says no."""
+
+    def __init__(self, owner: QObject, may_close: Callable[[], bool]) -> None:
+        super().__init__(owner)
+        self._may_close = may_close
+
+    def watch(self, window: QWidget) -> None:
+        window.installEventFilter(self)
+
+    def eventFilter(self, window: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Close and event.spontaneous() and not self._may_close():
+            event.ignore()
+            return True
+        return False

@@ -1,0 +1,137 @@
+"""How structures grew: by their followed outlines first, and then by motion alone."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from napari.layers import Image
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QTableWidgetItem, QWidget
+
+from napari_stmorph.plugin.display import overlays
+from napari_stmorph.plugin.display.overlays import COLOURS
+from napari_stmorph.plugin.display.panes import Layout
+from napari_stmorph.plugin.layers.crops import crop_onto
+from napari_stmorph.plugin.layers.lookup import LayerData, own_layers
+from napari_stmorph.plugin.runs.jobs import Job
+from napari_stmorph.plugin.runs.outcomes import SeriesOutcome
+from napari_stmorph.plugin.runs.solve import label_map
+from napari_stmorph.plugin.session import Session
+from napari_stmorph.plugin.widgets.parts import (
+    LabelsChooser,
+    Table,
+    button,
+    column,
+    paragraph,
+    row,
+)
+from napari_stmorph.plugin.widgets.plot import LinePlot
+
+Columns = Mapping[str, np.ndarray]
+
+
+class SizesPage(QWidget):
+    def __init__(self, session: Session, earlier: Callable[[], Image | None]) -> None:
+        super().__init__()
+        self._session, self._earlier = session, earlier
+        self._job: Job | None = None
+        self.labels: np.ndarray | None = None  # those of a pair that were last measured
+        self.structures = LabelsChooser(
+            session.viewer, earlier, "Structures", "Labels on the earlier scan"
+        )
+        self.measure_button = button("Measure", "Follow them to the later scan", self.measure)
+        self._controls = row(self.structures, self.measure_button)
+        self.summary, self.table, self.plot = paragraph(), Table(5), LinePlot(height=120)
+        layout = column(self, self.summary, self._controls.native, self.table, self.plot)
+        layout.setStretchFactor(self.table, 1)
+        layout.setStretchFactor(self.plot, 2)
+        self.structures.new_button.clicked.connect(self._show_earlier_scan)
+        session.presented.connect(self._start)
+
+    def measure(self) -> None:
+        session, pair, layer = self._session, self._session.pair, self.structures.box.value
+        assert pair is not None
+        with session.explaining():
+            if layer is None:
+                raise ValueError("Choose Labels on the earlier scan, or press New and paint them.")
+            labels = label_map(crop_onto(layer, pair.moving_place, session.viewer.dims))
+            labels = labels.reshape(pair.film.moving.shape)
+
+            def finish(done: tuple[Columns, LayerData]) -> None:
+                table, followed = done
+                self.labels = labels
+                names = ("label", "size_before", "size_followed", "ratio_followed", "ratio")
+                self._fill(*(table[name] for name in names))
+                self.summary.setText("The outlines on the later scan are the followed ones.")
+                session.show(followed)
+                session.show_layout(Layout.ONE_PANE)
+
+            self._compute(
+                lambda: (pair.film.growth(labels), overlays.followed_labels(pair, labels)), finish
+            )
+
+    def _start(self) -> None:
+        outcome = self._session.outcome
+        self._session.jobs.drop(self._job)
+        self.labels = None
+        self.table.setRowCount(0)
+        self.plot.show_lines([], {}, "", "")
+        self._controls.visible = is_pair = self._session.pair is not None
+        self.plot.setVisible(not is_pair)
+        if not isinstance(outcome, SeriesOutcome):
+            self.summary.setText("Outline structures on the earlier scan, to see how they grew.")
+        elif (labels := outcome.labels) is None:
+            self.summary.setText("Choose Labels painted on the first scan, and run again.")
+        else:
+            self._compute(lambda: outcome.film.growth(labels), lambda t: self._draw(t, outcome))
+
+    def _compute(self, work: Callable[[], object], show: Callable[..., None]) -> None:
+        self._session.jobs.drop(self._job)
+        self.summary.setText("Measuring.")
+        self._job = self._session.later(work, show)
+
+    def _draw(self, table: Columns, outcome: SeriesOutcome) -> None:
+        labels, units = np.unique(table["label"]), outcome.units
+        rows = np.array([np.flatnonzero(table["label"] == label) for label in labels])
+        followed, moved = (
+            {
+                str(label): units.sizes(table[name][at])
+                for label, at in zip(labels, rows, strict=True)
+            }
+            for name in ("size_followed", "size")
+        )
+        drawn = dict(list(followed.items())[: len(COLOURS)])
+        colours = [COLOURS[(int(label) - 1) % len(COLOURS)] for label in labels]
+        self.plot.show_lines(
+            list(outcome.film.times), drawn, "time", f"{units.size}:", colours, moved
+        )
+        last = (table[name][rows[:, -1]] for name in ("size_followed", "ratio_followed", "ratio"))
+        self._fill(labels, table["size"][rows[:, 0]], *last)
+        self.summary.setText("From the first scan to the last. Dashed lines are motion alone.")
+
+    def _fill(self, *columns: np.ndarray) -> None:
+        assert self._session.outcome is not None
+        units = self._session.outcome.units
+        self.table.set_headings(
+            {
+                "Label": "",
+                f"From, {units.size}": "The size at first",
+                f"To, {units.size}": "The size of the outline, moved and then grown or shrunk",
+                "Growth": "Of that followed outline",
+                "By motion": "The part of that growth which is motion",
+            }
+        )
+        self.table.setRowCount(len(columns[0]))
+        for down, (label, before, after, *ratios) in enumerate(zip(*columns, strict=True)):
+            cells = [str(label), *units.texts([before]), "not rescanned", "", ""]
+            if np.isfinite(after):
+                cells[2:] = *units.texts([after]), *(f"{ratio - 1:+.0%}" for ratio in ratios)
+            for across, text in enumerate(cells):
+                item = QTableWidgetItem(text)
+                item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
+                self.table.setItem(down, across, item)
+
+    def _show_earlier_scan(self) -> None:
+        """New labels are painted on that scan as it was taken."""
+        self._session.show_layout(Layout.SCANS)
+        for scan in own_layers(self._session.viewer, Image):
+            scan.visible = scan is self._earlier()
