@@ -14,16 +14,17 @@ from napari_stmorph.inputs.scan import Scan, gap_warnings
 from napari_stmorph.inputs.statistics import sparse_window
 from napari_stmorph.kernels.threads import keep_freed_memory, serial_blas
 from napari_stmorph.model.affine import scaling, transformed
-from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.interpolation import Linear
+from napari_stmorph.model.motion import Motion
 from napari_stmorph.model.outer import Step
 from napari_stmorph.result.quality import match_warnings, search_warnings
 from napari_stmorph.result.result import Result
 from napari_stmorph.result.solution import Solution
+from napari_stmorph.search.chosen import chosen_values
 from napari_stmorph.search.pair import Pair
 from napari_stmorph.search.plan import plan_search
-from napari_stmorph.search.prealign import candidate_poses
+from napari_stmorph.search.prealign import APART, are_apart
 from napari_stmorph.search.progress import Progress
 from napari_stmorph.search.search import Search
 from napari_stmorph.search.tuning import SEARCH, SearchTuning
@@ -84,6 +85,10 @@ def register(
         The integration rule of the "fem" solver. "full" is the paper's.
     time_steps : int, optional
         The steps from one scan to the other. By default they are set from the motion.
+    appearance : {"auto", "intensity", "correlation", "self-similarity"}
+        How the scans are compared: by their intensities, under the smooth velocity alone; by local
+        correlation too, with a fine velocity; or, for different contrasts, by self-similarity,
+        which gives no change and no findings. `Result.chosen` tells what "auto" took.
     progress : callable, optional
         Called with each `Step`. If it raises StopIteration, the best result so far is returned.
 
@@ -173,15 +178,13 @@ def register_placed(
         _target_weight(fixed_scan, counts, expected),
         None if moving_scan.valid is None else moving_scan.valid.astype(np.float32),
     )
-    # A boundary condition says that the caller has placed the images.
-    kind = None if options.prealign == "auto" and options.boundary != "free" else options.prealign
-    poses, pose_notes = candidate_poses(given, kind, tuning)
+    pose_notes = [APART] * are_apart(given, plan.prealign, tuning)
     record = Progress(progress)
-    found = Search(plan, record).run(poses)
-    pair = found.pyramid.original
-    prealignment = start if pair is given else pair.to_template @ scaling(grid.spacing)
+    found = Search(plan, record).run(given)
+    pair, posed = found.pyramid.original, (found.pyramid.pose != np.eye(grid.ndim + 1)).any()
+    prealignment = pair.to_template @ scaling(grid.spacing) if posed else start
 
-    samples = _aligned_samples(fixed_scan, moving_scan, pair, found.flow, prealignment, ranges)
+    samples = _aligned_samples(fixed_scan, moving_scan, pair, found.motion, prealignment, ranges)
     gain, offset = linear_match(*samples, ranges) if options.match_intensity else (1.0, 0.0)
     notes = (
         *warnings,
@@ -200,8 +203,8 @@ def register_placed(
         options=options,
         placement=placement,
         prealignment=prealignment,
-        flow=found.flow,
-        chosen={"appearance": "intensity"},
+        flow=found.motion,
+        chosen=chosen_values(found, float(lengths.max())),
         fem_steps=found.fem_steps,
         gain=gain,
         offset=offset,
@@ -210,7 +213,7 @@ def register_placed(
             *notes,
             *pose_notes,
             *search_warnings(record, found.stalled),
-            *match_warnings(*samples),
+            *(match_warnings(*samples) if found.appearance.name != "self-similarity" else ()),
         ),
         geometry=geometry,
     )
@@ -252,7 +255,7 @@ def _aligned_samples(
     fixed: Scan,
     moving: Scan,
     pair: Pair,
-    flow: Flow,
+    flow: Motion,
     prealignment: np.ndarray,
     ranges: list[tuple[float, float]],
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -261,7 +264,7 @@ def _aligned_samples(
     window = sparse_window(grid.shape)
     nodes = [np.arange(n, dtype=np.float32)[s] for n, s in zip(grid.shape, window, strict=True)]
     points = np.array(np.meshgrid(*nodes, indexing="ij"))
-    points = transformed(prealignment, points + flow.on_pixels(flow.between(1, 0)[0], window))
+    points = transformed(prealignment, points + flow.backward_in(window))
     counts = pair.covered(points) > 0.999
     if pair.target_weight is not None:
         counts &= pair.target_weight[window] >= pair.target_weight.max()

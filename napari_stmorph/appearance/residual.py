@@ -28,6 +28,7 @@ class Residual:
         tuning: AppearanceTuning = APPEARANCE,
     ) -> None:
         self.edges, self.weight, self.grid, self.tuning = edges, weight, grid, tuning
+        self.values = values
         window = sparse_window(grid.shape)
         counted_edges = weight[window] * edges[window]
         near_edges = values[window][counted_edges > tuning.edge * counted_edges.mean()]

@@ -56,6 +56,36 @@ class AppearanceTuning:
     settled: float = 0.99  # a step that leaves more than this of the residual is the last
     tissue: float = 0.1  # darker pixels are background
 
+    # Air
+    air: float = 0.03  # brighter than the background by less than this
+    air_cell: float = (
+        0.025  # it is found on cells of this share of the longest side, and ends one off
+    )
+    least_air: float = 0.2  # a smaller share is not worth skipping, and may be dark tissue
+
+    # Lesions, which the fine velocity must leave alone
+    lesion_width: float = 1.5  # of the blur under which misplaced edges cancel, in cells
+    lesion_outlier: float = 5.4  # in deviations of the blurred residual
+    least_lesion: float = 0.1
+    lesion_margin: float = 8.0  # the blurred outline counts in full from its reciprocal
+
+    # Local correlation
+    sharpening: float = 0.1  # undoes most of the blur of the spline that reads the template
+    correlation_penalty: float = 0.1
+
+    # Self-similarity
+    patch: float = 0.8  # its deviation, in cells
+    descriptor_floor: float = 1e-4
+    descriptor_penalty: float = 1.0  # at the usual number of cells
+    descriptor_power: float = 0.0
+
+    # Agreement
+    agreement_width: float = 1.73  # the deviation of a window, in cells
+    textured: float = 0.01  # a window with this deviation counts half
+    one_ranking: float = 0.65  # tissues whose ranks correlate better are of one contrast
+    flat_ranks: float = 1e-4  # a variance
+    reversed_share: float = 0.11  # of the squared correlation; noise and misalignment reverse less
+
     # The linear match of the two scales, for the reported change
     match_iterations: int = 8
     match_outlier: float = 3.0  # in deviations

@@ -6,10 +6,13 @@ and s the size of an outlier.
 """
 
 import numpy as np
+from scipy import ndimage
 
+from napari_stmorph.appearance.protocol import Aligned
 from napari_stmorph.appearance.residual import Residual
-from napari_stmorph.appearance.tuning import Weighting
-from napari_stmorph.model.filters import blurred
+from napari_stmorph.appearance.tuning import AppearanceTuning, Weighting
+from napari_stmorph.inputs.statistics import deviation, sparse_window
+from napari_stmorph.model.filters import blurred, nearest_on
 
 
 def robust_weights(residual: Residual, weighting: Weighting, penalty: float) -> np.ndarray:
@@ -24,3 +27,29 @@ def robust_weights(residual: Residual, weighting: Weighting, penalty: float) -> 
     rejected = tuning.rejected * min(penalty, tuning.most_penalty) / tuning.most_penalty
     allowed -= rejected
     return residual.weight * np.square(allowed.clip(0, out=allowed) / (1 - rejected))
+
+
+def outside_air(aligned: Aligned, tuning: AppearanceTuning) -> np.ndarray | None:
+    """False well away from all tissue, where no motion can be seen; None if little is air."""
+    grid = aligned.grid
+    coarse = grid.coarsened(tuning.air_cell, fewest_cells=2)
+    brighter = blurred(np.maximum(*aligned.images), grid, tuning.air_cell / 2, coarse)
+    black = np.partition(brighter, brighter.size // 10, axis=None)[brighter.size // 10]
+    tissue = ndimage.maximum_filter(brighter > black + tuning.air, 3)
+    if black > tuning.tissue or tissue.mean() > 1 - tuning.least_air:
+        return None
+    return nearest_on(tissue, grid)
+
+
+def unchanged(aligned: Aligned, residual: Residual) -> np.ndarray:
+    """0 on and round each blob that differs far more than tissue usually does, and 1 elsewhere.
+
+    A misplaced edge leaves a thin line, or two of opposite sign, and blurring cancels those.
+    """
+    grid, tuning, window = aligned.grid, residual.tuning, sparse_window(aligned.grid.shape)
+    width = tuning.lesion_width * min(grid.spacing)
+    blobs = np.abs(blurred(residual.values * (aligned.weight > 0), grid, width))
+    counts = (aligned.images[1][window] > tuning.tissue) & (aligned.weight[window] > 0)
+    limit = max(tuning.lesion_outlier * deviation(blobs[window][counts]), tuning.least_lesion)
+    lesions = blurred((blobs > limit).astype(np.float32), grid, width)
+    return (1 - tuning.lesion_margin * lesions).clip(0)

@@ -20,11 +20,21 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call."""
-    jit = functools.partial(numba.njit, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    jit = functools.partial(
+        numba.njit, nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True
+    )
     try:
         return cast(Function, jit(cache=True)(function))
     except RuntimeError:  # neither the package folder nor the home folder can be written
         return cast(Function, jit()(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile `function` into each kernel that calls it. It cannot allocate an array."""
+    # Without reference counts and Python wrappers it is quicker, both to compile and to run.
+    bare: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    jit = numba.njit(fastmath=_FAST_MATH, error_model="numpy", forceinline=True, **bare)
+    return cast(Function, jit(function))
 
 
 class _FirstCompilation(event.Listener):

@@ -9,7 +9,7 @@ import numpy as np
 from napari_stmorph.kernels.filters import filter_axis
 from napari_stmorph.kernels.threads import map_pieces, split
 from napari_stmorph.model.grid import Grid
-from napari_stmorph.model.slabs import PIXELS_PER_PIECE
+from napari_stmorph.model.slabs import PIXELS_PER_PIECE, by_slabs
 
 Taps = tuple[np.ndarray, np.ndarray]  # for each output along an axis: its sources and their weights
 
@@ -50,6 +50,43 @@ def slopes(values: np.ndarray, grid: Grid) -> list[np.ndarray]:
         weights = [-1, 1] / (spacing * np.diff(sources))
         found.append(_filter(values, axis, sources.astype(np.uint32), weights.astype(values.dtype)))
     return found
+
+
+def sum_of_squares(images: Sequence[np.ndarray]) -> np.ndarray:
+    def rows_of(rows: slice) -> np.ndarray:
+        return functools.reduce(np.add, (np.square(image[rows]) for image in images))
+
+    return by_slabs(rows_of, images[0].shape)
+
+
+def sharpened(values: np.ndarray, amount: float) -> np.ndarray:
+    """Take `amount` of the second difference away along each axis."""
+    weights, steps = [-amount, 1 + 2 * amount, -amount], np.arange(-1, 2)
+    taps = [
+        (within(np.arange(size)[:, None] + steps, size, False), np.tile(weights, (size, 1)))
+        for size in values.shape
+    ]
+    return filtered(values, taps) if amount else values
+
+
+def resampled(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Interpolate linearly onto another number of nodes over the same domain."""
+    if values.shape == shape:
+        return values
+    taps = []
+    for old, new in zip(values.shape, shape, strict=True):
+        at = np.linspace(0, old - 1, new)[:, None]
+        sources = np.floor(at) + np.arange(2)
+        taps.append((within(sources, old, False), 1 - np.abs(at - sources)))
+    return filtered(values, taps)
+
+
+def nearest_on(values: np.ndarray, grid: Grid) -> np.ndarray:
+    """Give each node of `grid` the value of the nearest one of `values`, over the same domain."""
+    for axis in reversed(range(grid.ndim)):
+        nearest = np.linspace(0, values.shape[axis] - 1, grid.shape[axis]).round().astype(int)
+        values = values.take(nearest, axis)
+    return values
 
 
 def blurred(values: np.ndarray, grid: Grid, width: float, onto: Grid | None = None) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Read an array at any points."""
 
+import math
+
 import numpy as np
 
 from napari_stmorph.kernels.particles import interpolate
@@ -12,8 +14,8 @@ class Linear:
         self._channels = values.shape[:-ndim]
         if periodic:
             values = np.pad(values, [(0, 0)] * len(self._channels) + [(0, 1)] * ndim, mode="wrap")
-        self._shape = np.array(values.shape[-ndim:], np.int64)
-        self._field = np.require(values, np.float32, ("C", "W")).reshape(-1, self._shape.prod())
+        self._shape = values.shape[-ndim:]
+        self._field = np.require(values, np.float32, ("C", "W")).reshape(-1, math.prod(self._shape))
         self._periodic = periodic
 
     def __call__(self, points: np.ndarray) -> np.ndarray:

@@ -7,12 +7,12 @@ where I[u] solves the inner problem. SciPy's L-BFGS-B does it, with adjoint grad
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import optimize
 
 from napari_stmorph.model.inner import InnerSolver
-from napari_stmorph.model.preconditioner import Preconditioner
 from napari_stmorph.model.tuning import MODEL, ModelTuning
 from napari_stmorph.model.velocity import Smoother
 
@@ -72,6 +72,14 @@ class Objective:
         return energy, control + self._change_penalty * self._smoother.adjoint(by_velocity)
 
 
+class Variables(Protocol):
+    """A linear map from L-BFGS-B's variables to a change of the control."""
+
+    def __call__(self, step: np.ndarray) -> np.ndarray: ...
+
+    def adjoint(self, gradient: np.ndarray) -> np.ndarray: ...
+
+
 @dataclass(frozen=True)
 class Descent:
     """The best control found. `stalled` says that no step could be taken, though one was due."""
@@ -81,17 +89,19 @@ class Descent:
 
 
 def minimise(
-    objective: Objective,
+    objective: Callable[[np.ndarray], tuple[Energy, np.ndarray]],
     start: np.ndarray,
-    preconditioner: Preconditioner,
+    preconditioner: Variables,
     iterations: int,
     tolerance: float,
     keep_going: Callable[[int, Energy], bool],
     tuning: ModelTuning = MODEL,
+    first_step: float | None = None,
 ) -> Descent:
     """Descend from `start`, until an iteration gains less than `tolerance` of the energy.
 
-    `keep_going` hears of the start and of each iteration, and may end the descent.
+    `keep_going` hears of the start and of each iteration, and may end the descent. Where the
+    variables are not scaled for a Newton step, `first_step` is the control's largest first change.
     """
     energy, gradient = objective(start)
     slope = preconditioner.adjoint(gradient)
@@ -99,11 +109,15 @@ def minimise(
     promising = (
         energy.total > tuning.rounding and newton_length**2 > 1e-3 * tolerance * energy.total
     )
+    if first_step is not None:
+        promising = energy.total > tuning.rounding and newton_length > 0
     if not (keep_going(0, energy) and promising):
         return Descent(start, stalled=False)
     # SciPy's first step has length 1. In these units that is a Newton step, shortened if it
     # would promise to gain more than all the energy.
     unit = min(newton_length, energy.total / newton_length)
+    if first_step is not None:
+        unit = first_step * newton_length / float(np.abs(preconditioner(slope)).max())
     first_total, latest, iteration = energy.total, energy, 0
     totals = [energy.total]
 
@@ -136,5 +150,5 @@ def minimise(
             "gtol": 0,
         },
     )
-    stalled = iteration == 0 and newton_length**2 > 0.1 * first_total
+    stalled = iteration == 0 and first_step is None and newton_length**2 > 0.1 * first_total
     return Descent(start + preconditioner(unit * found.x), stalled)

@@ -28,6 +28,25 @@ def along_axes(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray
     return values
 
 
+def along_node_axes(matrices: Sequence[np.ndarray], field: np.ndarray) -> np.ndarray:
+    """Multiply each axis of a field `(*shape, lanes)` by its matrix."""
+    for axis, matrix in enumerate(matrices):
+        field = along_axis(matrix, field, axis)
+    return field
+
+
+def reached(
+    matrices: Sequence[np.ndarray], window: Sequence[slice]
+) -> tuple[list[np.ndarray], list[slice]]:
+    """Cut each axis's matrix to the rows in a window, and to the columns that those reach."""
+    cut, parts = list(matrices), [slice(None)] * len(matrices)
+    for axis, rows in enumerate(window):
+        columns = np.flatnonzero(matrices[axis][rows].any(axis=0))
+        parts[axis] = slice(columns[0], columns[-1] + 1)
+        cut[axis] = np.ascontiguousarray(matrices[axis][rows, parts[axis]])
+    return cut, parts
+
+
 @functools.lru_cache(maxsize=64)
 def spline_matrix(
     nodes: int, points: int, periodic: bool, dtype: type, order: int = 0

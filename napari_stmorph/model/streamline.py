@@ -9,95 +9,48 @@ where x_0 is where the streamline began, and J is taken from the target back. Th
 so particles are traced on a coarse mesh and raised to the pixels by splines.
 """
 
-import functools
-import math
-
 import numpy as np
 
-from napari_stmorph.kernels.mismatch import PADDING, mismatch
-from napari_stmorph.kernels.threads import map_pieces
-from napari_stmorph.model.affine import scaling, transformed
-from napari_stmorph.model.filters import Taps, filtered, within
-from napari_stmorph.model.grid import Grid
+from napari_stmorph.kernels.lanes import WIDTH
+from napari_stmorph.model.knots import fitting_matrix
+from napari_stmorph.model.measure import Measure
 from napari_stmorph.model.particles import Particles, Paths
-from napari_stmorph.model.slabs import slabs
-from napari_stmorph.model.splines import along_axes, along_axis, raising_matrices
-
-SPLINE_AT_NODES = np.array([1, 6, 1]) / 8
+from napari_stmorph.model.splines import along_axis, along_node_axes
 
 
-def as_spline(image: np.ndarray, periodic: bool) -> np.ndarray:
-    """What the solver's spline reads at the nodes. Blurring the target so keeps the two alike."""
-    return filtered(image, [_spline_taps(size, periodic) for size in image.shape])
+def template_field(paths: Paths, to_template: np.ndarray) -> np.ndarray:
+    """The field that a `Measure` takes. `to_template` takes a mesh index to a template index."""
+    ndim, dtype = len(paths.end), paths.end.dtype
+    nodes = paths.end.reshape(ndim, -1).T @ _into_lanes(to_template, dtype)
+    for axis in range(ndim):
+        nodes[:, axis] += to_template[axis, -1]
+    nodes[:, -1] = 1 / np.sqrt(paths.gamma.ravel())  # a spline of 1 / gamma could dip below zero
+    fitting = [fitting_matrix(size, dtype) for size in paths.gamma.shape]
+    return along_node_axes(fitting, nodes.reshape(*paths.gamma.shape, WIDTH))
 
 
-@functools.lru_cache(maxsize=64)
-def _spline_taps(size: int, periodic: bool) -> Taps:
-    sources = np.arange(size)[:, None] + np.arange(-1, 2)
-    return within(sources, size, periodic), np.tile(SPLINE_AT_NODES, (size, 1))
+def _into_lanes(matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    linear = np.zeros((len(matrix) - 1, WIDTH), dtype)
+    linear[:, : len(linear)] = matrix[:-1, :-1].T
+    return linear
 
 
 class StreamlineSolver:
-    """An `InnerSolver` for signals, slices and volumes, in the precision of its images.
+    """An `InnerSolver` for signals, slices and volumes, in the precision of its particles.
 
-    `target` and `weight` lie on `grid`. The template may lie on any other: `placement` is the
-    homogeneous matrix that takes a point of the domain to a template index.
+    `to_template` is the homogeneous matrix that takes a mesh index to a template index.
     """
 
-    def __init__(
-        self,
-        template: np.ndarray,
-        target: np.ndarray,
-        grid: Grid,
-        particles: Particles,
-        placement: np.ndarray,
-        weight: np.ndarray | None = None,
-    ) -> None:
+    def __init__(self, measure: Measure, particles: Particles, to_template: np.ndarray) -> None:
         self.times, self.points = particles.times, particles.mesh.nodes
-        self._grid, self._particles, self._target = grid, particles, target
-        self._weight = np.ones_like(target) if weight is None else weight
-        self._template = np.pad(template, PADDING, mode="wrap" if grid.periodic else "edge").ravel()
-        self._template_shape = np.array(template.shape, np.int64)
-        self._mesh_to_template = (placement @ scaling(particles.mesh.spacing)).astype(target.dtype)
-        self._raising = raising_matrices(particles.mesh, grid, target.dtype.type)
-        self._lowering = [np.ascontiguousarray(matrix.T) for matrix in self._raising]
-        self._slabs = slabs(grid.shape)
-        self._residual = np.empty_like(target)
+        self._measure, self._particles, self._to_template = measure, particles, to_template
 
     def evaluate(self, velocity: np.ndarray) -> tuple[float, np.ndarray]:
         paths = self._particles.trace(velocity)
-        energy, by_fields = self._compare(paths)
-        by_end = along_axis(self._mesh_to_template[:-1, :-1].T, by_fields[:-1], 0)
-        by_gamma = -by_fields[-1] / paths.gamma
+        energy, by_field = self._measure(template_field(paths, self._to_template))
+        dtype, gamma = paths.end.dtype, paths.gamma
+        fitting = [fitting_matrix(size, dtype).T for size in gamma.shape]
+        by_nodes = along_node_axes(fitting, by_field)
+        by_end = along_axis(_into_lanes(self._to_template, dtype), by_nodes.reshape(-1, WIDTH).T, 0)
+        by_gamma = by_nodes[..., -1] / (-2 * gamma * np.sqrt(gamma))
         return energy, self._particles.adjoint(paths, by_end, by_gamma)
-
-    def carry(self, velocity: np.ndarray) -> np.ndarray:
-        """The template, carried onto the target's grid."""
-        self._compare(self._particles.trace(velocity))
-        return self._residual + self._target
-
-    def _compare(self, paths: Paths) -> tuple[float, np.ndarray]:
-        """Return the energy, and its derivative by the template indices and by -log gamma."""
-        on_mesh = np.concatenate(
-            [transformed(self._mesh_to_template, paths.end), [-np.log(paths.gamma)]]
-        )
-        totals, lowered = zip(
-            *map_pieces(functools.partial(self._compare_slab, on_mesh), self._slabs), strict=True
-        )
-        by_fields = along_axis(self._lowering[0], np.concatenate(lowered, axis=1), 1)
-        volume = self._grid.cell_volume
-        return volume * math.fsum(totals), volume * by_fields
-
-    def _compare_slab(self, on_mesh: np.ndarray, rows: slice) -> tuple[float, np.ndarray]:
-        fields = along_axes(self._raising[1:], along_axis(self._raising[0][rows], on_mesh, 1))
-        np.exp(fields[-1], out=fields[-1])  # a spline of 1 / gamma itself could dip below zero
-        total = mismatch(
-            self._template,
-            self._template_shape,
-            self._grid.periodic,
-            self._target[rows].ravel(),
-            self._weight[rows].ravel(),
-            fields.reshape(len(fields), -1),
-            self._residual[rows].ravel(),
-        )
-        return total, along_axes(self._lowering[1:], fields)

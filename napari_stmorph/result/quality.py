@@ -1,5 +1,6 @@
 """Checks on a finished registration."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from napari_stmorph.model.affine import transformed
 from napari_stmorph.result.solution import Solution
 from napari_stmorph.search.progress import Progress
 
-SAMPLES = 1 << 17
+SAMPLES = 1 << 15
 POOR_MATCH = 0.8  # a correlation: false alarms against missed ones
 
 
@@ -45,7 +46,7 @@ def assess(solution: Solution) -> Quality:
     as_given = solution.reader(solution.moving.values)(transformed(solution.placement, points))
     before = solution.fixed.values[window][counted] - (solution.gain * as_given + solution.offset)
     there = solution.to_moving(points)
-    back = there + solution.reader(solution.inverse_displacement)(there)
+    back = _read_from_inverse_field(solution, there)
     count = max(1, len(before))
     return Quality(
         folded_fraction=float(np.mean(solution.shrinkage <= 0)),
@@ -55,6 +56,17 @@ def assess(solution: Solution) -> Quality:
         ),
         inverse_error=float(np.linalg.norm(back - points, axis=0).sum() / count),
     )
+
+
+def _read_from_inverse_field(solution: Solution, points: np.ndarray) -> np.ndarray:
+    """Where linear interpolation of the inverse displacement takes points, without making it."""
+    last = np.array(solution.moving.values.shape, np.float32)[:, None] - 1
+    within = points if solution.flow.grid.periodic else points.clip(0, last)
+    lower, back = np.floor(within), points.copy()
+    for corner in itertools.product((0, 1), repeat=len(points)):
+        nodes = lower + np.array(corner, np.float32)[:, None]
+        back += np.prod(1 - np.abs(within - nodes), axis=0) * (solution.to_fixed(nodes) - nodes)
+    return back
 
 
 def match_warnings(fixed: np.ndarray, warped: np.ndarray) -> list[str]:

@@ -1,6 +1,7 @@
 """The plan of a search: its velocity space, and its levels from coarse to fine."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.velocity import VelocitySpace
 from napari_stmorph.search.elements import check_element_memory
-from napari_stmorph.search.tuning import SEARCH, Level, Schedule, SearchTuning
+from napari_stmorph.search.tuning import SEARCH, FineLevel, Level, Schedule, SearchTuning
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,59 @@ class Plan:
     schedule: Schedule
     options: Options
     tuning: SearchTuning
+    fine_cells: float
+    fine_stretch: float
+
+    @property
+    def prealign(self) -> str | None:
+        """A boundary condition says that the caller has placed the images."""
+        placed = self.options.prealign == "auto" and self.options.boundary != "free"
+        return None if placed else self.options.prealign
+
+    @property
+    def chooses_appearance(self) -> bool:
+        """Whether the search may go beyond intensities, and add the fine velocity."""
+        return self.options.appearance != "intensity" and not _keeps_to_paper(
+            self.options, self.space.grid
+        )
+
+    @property
+    def cells(self) -> set[float]:
+        """The resolutions that nearly every search needs."""
+        return {level.cells for level in self.schedule.opening + self.schedule.closing}
+
+    @property
+    def survey(self) -> Level:
+        """The level at which the opening's result is examined."""
+        first = self.schedule.closing[0]
+        return first if self.space.grid.ndim < 3 else replace(first, cells=self.fine_cells / 2)
+
+    @property
+    def across_contrasts(self) -> tuple[Level, ...]:
+        most = min(self.fine_cells, self.tuning.descriptor_cells[self.space.grid.ndim - 1])
+        return tuple(
+            replace(
+                level, cells=most if most < self.tuning.least_shrink * level.cells else level.cells
+            )
+            for level in self.tuning.across_contrasts
+        )
+
+    def rigidity(self, gain: float) -> float:
+        """How many times stiffer than at its most pliable the fine velocity is, after the probe."""
+        tuning = self.tuning
+        ratio = tuning.full_gain[self.space.grid.ndim - 1] / max(gain, 1e-6)
+        return min(max(ratio, 1) ** tuning.gain_power, tuning.most_rigidity)
+
+    def work(self, levels: Iterable[Level], fine: bool = False) -> float:
+        """Roughly the running time of these levels, and of the fine ones, for the progress."""
+        finer = self.tuning.fine_levels if fine and self.chooses_appearance else ()
+        smooth = sum(
+            level.iterations * level.cells ** (self.space.grid.ndim / 2) for level in levels
+        )
+        return smooth + sum(map(self.fine_work, finer))
+
+    def fine_work(self, level: FineLevel) -> float:
+        return level.iterations * (self.fine_cells / level.shrink) ** (self.space.grid.ndim / 2)
 
     @property
     def cautious_opening(self) -> tuple[Level, ...]:
@@ -61,8 +115,13 @@ class Plan:
 
 def plan_search(grid: Grid, unit: float, options: Options, tuning: SearchTuning = SEARCH) -> Plan:
     """Plan for an image on `grid`, whose longest side is `unit` long in the unit of the spacing."""
+    if options.appearance not in ("auto", "intensity") and _keeps_to_paper(options, grid):
+        raise ValueError(
+            f"appearance={options.appearance!r} needs a slice or a volume, robust=True, "
+            "boundary='free' and a solver other than 'fem'. Those others compare intensities."
+        )
     schedule = _fitted(tuning.robust if options.robust else tuning.plain, grid, options, tuning)
-    alpha = max(tuning.length_scale, tuning.fewest_pixels * min(grid.spacing))
+    alpha = usual_alpha = max(tuning.length_scale, tuning.fewest_pixels * min(grid.spacing))
     if options.length_scale:
         alpha = options.length_scale / unit
     wavenumber = max(schedule.cutoff / alpha, tuning.fewest_half_waves * math.pi)
@@ -77,7 +136,21 @@ def plan_search(grid: Grid, unit: float, options: Options, tuning: SearchTuning 
         usual = tuning.mesh_cells[grid.ndim - 1] * wavenumber
         factor = tuning.plain_particles[grid.ndim - 1] * math.pi / usual
         schedule = replace(schedule, closing=(*levels, replace(last, particles=max(factor, 1))))
-    return Plan(space, wavenumber, schedule, options, tuning)
+    native, most = 1 / min(grid.spacing), tuning.fine_cells[grid.ndim - 1]
+    fine_cells = native if native < tuning.least_shrink * most else most
+    return Plan(
+        space, wavenumber, schedule, options, tuning, fine_cells, max(alpha / usual_alpha, 1)
+    )
+
+
+def _keeps_to_paper(options: Options, grid: Grid) -> bool:
+    """The paper's energy, elements and boundaries have one velocity, and compare intensities."""
+    return (
+        not options.robust
+        or options.solver == "fem"
+        or options.boundary != "free"
+        or grid.ndim == 1
+    )
 
 
 def _fitted(schedule: Schedule, grid: Grid, options: Options, tuning: SearchTuning) -> Schedule:

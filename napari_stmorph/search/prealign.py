@@ -1,21 +1,27 @@
-"""Pre-alignment: the translation, rigid or affine map that best correlates two small copies.
+"""Pre-alignment: which poses of a pair are worth a search.
 
-Many starting poses descend at once, by inverse compositional Gauss-Newton steps. A pose is a
-homogeneous matrix on the domain, applied before the pair's placement.
+A pose is a homogeneous matrix on the domain, applied before the pair's own `to_template`.
 """
 
-import dataclasses
-import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
+from scipy import ndimage
 
 from napari_stmorph.model.affine import scaling, transformed
-from napari_stmorph.model.interpolation import Linear
+from napari_stmorph.model.filters import blurred, slopes, sum_of_squares
+from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.slabs import indices
 from napari_stmorph.search.pair import Pair
+from napari_stmorph.search.pose_fit import PoseFit, centring, turn_of
+from napari_stmorph.search.pyramid import Pyramid
 from napari_stmorph.search.tuning import SEARCH, SearchTuning
+
+APART = (
+    "The two scans do not overlap in physical space, so pre-alignment brought them together. "
+    "Check their geometry."
+)
 
 
 def overlap(pair: Pair) -> float:
@@ -28,170 +34,127 @@ def overlap(pair: Pair) -> float:
     )
 
 
+def are_apart(pair: Pair, kind: str | None, tuning: SearchTuning = SEARCH) -> bool:
+    """Whether the scans do not meet. That is an error where no pre-alignment may mend it."""
+    apart = overlap(pair) < tuning.apart
+    if apart and kind is None:
+        raise ValueError(
+            "fixed and moving do not overlap in physical space. Let prealign bring them "
+            "together (prealign='auto'), or give an initial transform."
+        )
+    return apart
+
+
 def candidate_poses(
-    pair: Pair, kind: str | None, tuning: SearchTuning = SEARCH
-) -> tuple[list[Pair], list[str]]:
-    """Return the pair under its best pose of that kind, and any warning.
+    pyramid: Pyramid, kind: str | None, by_edges: bool = False, tuning: SearchTuning = SEARCH
+) -> list[np.ndarray]:
+    """The poses of that kind to search from. The last is the one to keep in doubt.
 
-    Correlation can be fooled by shading, a bright lesion or a round outline. So under "auto" the
-    pair as given follows, and the search tries both.
+    Correlation can be fooled by shading, a large lesion or a round outline. So under "auto" no pose
+    at all is a candidate too, and a half turn competes with the best ordinary pose.
+    Scans of different contrasts are compared `by_edges`.
     """
-    warnings = []
-    if apart := overlap(pair) < tuning.apart:
-        if kind is None:
-            raise ValueError(
-                "fixed and moving do not overlap in physical space. Let prealign bring them "
-                "together (prealign='auto'), or give an initial transform."
-            )
-        warnings.append(
-            "The two scans do not overlap in physical space, so pre-alignment brought them "
-            "together. Check their geometry."
-        )
-        pair = _posed(pair, _centring(pair))
-    elif kind is None or (kind == "auto" and pair.grid.periodic):
-        return [pair], warnings
-
-    ndim = pair.grid.ndim
-    spacing = (math.prod(pair.grid.lengths) / (tuning.pose_pixels * ndim**2 / 4)) ** (1 / ndim)
-    fine = _Correlation(pair.coarsened(spacing / 2), tuning)
-    coarse = _Correlation(fine.pair.coarsened(spacing), tuning)
+    ndim = pyramid.original.grid.ndim
+    base = still = np.eye(ndim + 1)
+    if apart := are_apart(pyramid.original, kind, tuning):
+        base = centring(pyramid.original)
+    elif kind is None:
+        return [still]
+    fine, coarse = pose_fits(pyramid.posed(base), by_edges, tuning)
     first = "translation" if kind == "translation" else "rigid"
-    still = np.eye(ndim + 1)
-    pose = coarse.best(coarse.starts(rotate=first == "rigid"), first)
-    if kind == "auto" and not apart and coarse.motion(pose) < tuning.clear_motion / 4:
-        return [pair], warnings
-    pose = fine.best(pose[None], first)
-    if kind in ("auto", "affine"):
-        affine = fine.best(coarse.best(pose[None], "affine")[None], "affine")
-        misfit, affine_misfit = fine.misfits(still, affine)
-        if kind == "affine":
-            pose = affine
-        elif apart or fine.clearly_better(pose, still):
-            pose = affine if fine.clearly_better(affine, pose) else pose
-        elif tuning.unalike < affine_misfit < tuning.unalike_gain * misfit:
-            pose = affine
-        else:
-            return [pair], warnings
-    posed = _posed(pair, pose)
-    return [posed, pair] if kind == "auto" and not apart else [posed], warnings
+    angles = tuning.start_angles if first == "rigid" else ()
+    poses, misfits = coarse.descend(coarse.starts(angles), first)
+    far = np.array([turn_of(pose) > tuning.unlikely_turn for pose in poses])
+    pose = poses[_earliest_best(np.where(far, np.inf, misfits))]
+    turned = poses[np.where(far, misfits, np.inf).argmin()]
+
+    found = []
+    if kind != "auto" or apart:
+        found = [_refined(pose, kind or first, fine, coarse, tuning)]
+    elif coarse.motion(pose) >= tuning.clear_motion / 4:
+        found = _worth_trying(fine.best(pose, first), fine, coarse, tuning)
+    if far.any() and misfits[far].min() < tuning.half_turn_chance * misfits[~far].min(initial=2):
+        turned, ordinary = fine.best(turned, first), fine.best(pose, first)
+        if np.divide(*fine.misfits(turned, ordinary)) < tuning.half_turn_gain:
+            found.insert(0, _refined(turned, kind or first, fine, coarse, tuning))
+    if kind == "auto" and not apart and not (found and _is_certain(found[-1], fine, tuning)):
+        found.append(still)
+    return [base @ pose for pose in found]
 
 
-def _posed(pair: Pair, pose: np.ndarray) -> Pair:
-    return dataclasses.replace(pair, to_template=pair.to_template @ pose)
+def pose_fits(pyramid: Pyramid, by_edges: bool, tuning: SearchTuning) -> tuple[PoseFit, PoseFit]:
+    """On two small copies of the pair, of which the coarser is quick enough for every start."""
+    grid = pyramid.original.grid
+    pixels = tuning.pose_pixels * grid.ndim**2 / 4
+    spacing = (math.prod(grid.lengths) / pixels) ** (1 / grid.ndim)
+    pair = pyramid[(4 if by_edges else 2) / spacing]
+    pair = replace(
+        pair,
+        target=_evened(pair.target, pair.grid, by_edges, tuning),
+        template=_evened(pair.template, pair.template_grid, by_edges, tuning),
+    ).coarsened(spacing / 2)
+    return PoseFit(pair, tuning), PoseFit(pair.coarsened(spacing), tuning)
 
 
-def _shift(offset: np.ndarray) -> np.ndarray:
-    pose = np.eye(len(offset) + 1)
-    pose[:-1, -1] = offset
-    return pose
-
-
-def _centring(pair: Pair) -> np.ndarray:
-    """The shift that lays the middle of one field of view on the other's."""
-    middle = transformed(np.linalg.inv(pair.to_template), (np.array(pair.template.shape) - 1) / 2)
-    return _shift(middle - np.array([nodes[-1] / 2 for nodes in pair.grid.nodes]))
-
-
-def _generators(kind: str, ndim: int) -> np.ndarray:
-    """The directions in which a pose of this kind may change, as homogeneous matrices."""
-    entry = np.eye((ndim + 1) ** 2).reshape((ndim + 1,) * 4)
-    generators = list(entry[:ndim, ndim])
-    if kind == "rigid":
-        generators += [entry[i, j] - entry[j, i] for i, j in itertools.combinations(range(ndim), 2)]
-    if kind == "affine":
-        generators += [entry[i, j] for i, j in itertools.product(range(ndim), repeat=2)]
-    return np.array(generators)
-
-
-def _centroid(image: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The centre of what differs from the border, be the background dark or bright."""
-    border = np.concatenate([image.take([0, -1], axis).ravel() for axis in range(image.ndim)])
-    mass = np.abs(image.ravel() - np.median(border)) + 1e-9
-    return points @ mass / mass.sum()
-
-
-class _Correlation:
-    """The misfit 1 - correlation of a small pair, for a stack of poses at a time."""
-
-    def __init__(self, pair: Pair, tuning: SearchTuning) -> None:
-        self._tuning = tuning
-        self.pair, ndim = pair, pair.grid.ndim
-        points = transformed(scaling(pair.grid.spacing), indices(pair.grid.shape)).reshape(ndim, -1)
-        self._points = np.vstack([points, np.ones_like(points[:1])])
-        self._target = pair.target.ravel()
-        self._weight = np.float32(1) if pair.target_weight is None else pair.target_weight.ravel()
-        slopes = np.gradient(pair.target, *pair.grid.spacing)
-        self._slopes = np.reshape(slopes, (ndim, -1)).astype(np.float32)
-        self._read = Linear(pair.template, ndim, pair.grid.periodic)
-        smaller = min(1, math.prod(pair.template_grid.lengths) / math.prod(pair.grid.lengths))
-        self._least_weight = (
-            tuning.least_overlap * smaller * np.mean(self._weight) * self._target.size
+def _evened(image: np.ndarray, grid: Grid, by_edges: bool, tuning: SearchTuning) -> np.ndarray:
+    """The image without thin things beside the body, such as a table, and with nothing glaring."""
+    lit = image[image > image.mean() / 8]
+    tissue = max(float(np.median(lit)) if lit.size else 1.0, 1e-3)
+    reach = tuning.thin * min(grid.spacing) / np.array(grid.spacing)
+    size = tuple(2 * reach.round().astype(int) + 1)
+    opened = ndimage.grey_opening(image, size)
+    body = opened > tissue / 3
+    if body.sum() > np.sum(image > tissue / 3) / 2:  # else the anatomy is itself thin
+        image = np.where(ndimage.maximum_filter(body, size), image, opened)
+    image = np.tanh(image / np.float32(tuning.glare * tissue))
+    if by_edges:
+        return np.sqrt(
+            np.sqrt(blurred(sum_of_squares(slopes(image, grid)), grid, min(grid.spacing)))
         )
+    return image
 
-    def starts(self, rotate: bool) -> np.ndarray:
-        """As placed, centre on centre, and centroid on centroid at several angles."""
-        pair, ndim = self.pair, self.pair.grid.ndim
-        nodes = transformed(np.linalg.inv(pair.to_template), indices(pair.template.shape))
-        to_origin = _shift(-_centroid(pair.target, self._points[:-1]))
-        back = _shift(_centroid(pair.template, nodes.reshape(ndim, -1)))
-        turns = [np.eye(ndim + 1)]
-        if rotate:
-            for generator, angle in itertools.product(
-                _generators("rigid", ndim)[ndim:], self._tuning.start_angles
-            ):
-                turns.append(linalg.expm(math.radians(angle) * generator))
-        return np.array([turns[0], _centring(pair), *(back @ turn @ to_origin for turn in turns)])
 
-    def _compare(self, poses: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return each pose's misfit, its weights, and its residual in the target's units."""
-        matrices = (self.pair.to_template @ poses)[:, :-1].transpose(1, 0, 2).astype(np.float32)
-        points = matrices @ self._points
-        weight = self.pair.covered(points) * self._weight
-        total = weight.sum(axis=1, keepdims=True)
-        weight /= total + 1e-9
-        carried, target = self._read(points), self._target
-        carried, target = (image - np.vecdot(weight, image)[:, None] for image in (carried, target))
-        spreads = [np.sqrt(np.vecdot(weight, image**2)) + 1e-6 for image in (carried, target)]
-        correlation = np.vecdot(weight, carried * target) / (spreads[0] * spreads[1])
-        misfit = np.where(total[:, 0] >= self._least_weight, 1 - correlation, 2)
-        return misfit, weight, carried * (spreads[1] / spreads[0])[:, None] - target
+def _earliest_best(misfits: np.ndarray) -> int:
+    """Of near equals, the earliest start has moved least."""
+    return int(np.argmax(misfits <= 1.05 * misfits.min() + 1e-3))
 
-    def best(self, poses: np.ndarray, kind: str) -> np.ndarray:
-        """Descend from each pose, and return the best one met; of near equals, the earliest."""
-        generators = _generators(kind, self.pair.grid.ndim)
-        flows = generators[:, :-1].astype(np.float32) @ self._points
-        sensitivity = (flows * self._slopes).sum(axis=1)
-        best, least = poses.copy(), np.full(len(poses), np.inf)
-        for _ in range(self._tuning.pose_iterations):
-            misfit, weight, residual = self._compare(poses)
-            gain = least - misfit
-            best[gain > 0], least = poses[gain > 0], np.minimum(least, misfit)
-            if (gain <= 1e-3 * least).all():
-                break
-            weighted = weight[:, None] * sensitivity
-            hessian = (weighted @ sensitivity.T).astype(np.float64)
-            damping = 1e-4 * np.trace(hessian, axis1=1, axis2=2) / len(generators) + 1e-12
-            hessian += damping[:, None, None] * np.eye(len(generators))
-            steps = np.linalg.solve(hessian, -weighted @ residual[:, :, None])[:, :, 0]
-            half = np.tensordot(steps.clip(-0.3, 0.3), generators, 1) / 2
-            one = np.eye(half.shape[1])
-            poses = poses @ np.linalg.solve(one - half, one + half)  # Cayley: keeps rigid rigid
-        return best[np.argmax(least <= 1.05 * least.min() + 1e-3)]
 
-    def motion(self, pose: np.ndarray, other: np.ndarray | None = None) -> float:
-        """How far `pose` puts the target's edges from where `other` does, as a root mean square."""
-        other = np.eye(len(pose)) if other is None else other
-        edges = (self._slopes**2).sum(axis=0) * self._weight + 1e-12
-        moves = (((pose - other) @ self._points) ** 2).sum(axis=0)
-        return math.sqrt(edges @ moves / edges.sum())
+def _affine(pose: np.ndarray, fine: PoseFit, coarse: PoseFit) -> np.ndarray:
+    return fine.best(coarse.best(pose, "affine"), "affine")
 
-    def misfits(self, *poses: np.ndarray) -> np.ndarray:
-        return self._compare(np.array(poses))[0]
 
-    def clearly_better(self, pose: np.ndarray, other: np.ndarray) -> bool:
-        tuning = self._tuning
-        misfit, other_misfit = self.misfits(pose, other)
-        return (
-            bool(misfit < tuning.clear_gain * other_misfit)
-            and self.motion(pose, other) > tuning.clear_motion
-        )
+def _refined(
+    pose: np.ndarray, kind: str, fine: PoseFit, coarse: PoseFit, tuning: SearchTuning
+) -> np.ndarray:
+    pose = fine.best(pose, "translation" if kind == "translation" else "rigid")
+    if kind not in ("auto", "affine"):
+        return pose
+    affine = _affine(pose, fine, coarse)
+    return affine if kind == "affine" or _clearly_better(affine, pose, fine, tuning) else pose
+
+
+def _worth_trying(
+    rigid: np.ndarray, fine: PoseFit, coarse: PoseFit, tuning: SearchTuning
+) -> list[np.ndarray]:
+    """The rigid pose or an affine one near it, if that is clearly better than none."""
+    still, affine = np.eye(len(rigid)), _affine(rigid, fine, coarse)
+    if _clearly_better(rigid, still, fine, tuning):
+        return [affine if _clearly_better(affine, rigid, fine, tuning) else rigid]
+    misfit, affine_misfit = fine.misfits(still, affine)
+    return [affine] if tuning.unalike < affine_misfit < tuning.unalike_gain * misfit else []
+
+
+def _clearly_better(
+    pose: np.ndarray, other: np.ndarray, fit: PoseFit, tuning: SearchTuning
+) -> bool:
+    misfit, other_misfit = fit.misfits(pose, other)
+    return (
+        bool(misfit < tuning.clear_gain * other_misfit)
+        and fit.motion(pose, other) > tuning.clear_motion
+    )
+
+
+def _is_certain(pose: np.ndarray, fit: PoseFit, tuning: SearchTuning) -> bool:
+    """Whether the pose leaves so little of the misfit that no pose at all is no rival."""
+    misfit, unposed = fit.misfits(pose, np.eye(len(pose)))
+    return bool(misfit < tuning.certain_gain * unposed) and unposed > tuning.unalike

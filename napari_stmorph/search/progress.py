@@ -33,6 +33,9 @@ class Progress:
         """Say how much work is still to come."""
         self.expected = self._done + work
 
+    def expect_more(self, work: float) -> None:
+        self.expected += work
+
     def finish(self) -> None:
         last = self.history[-1]
         self._report(replace(last, iteration=last.iteration + 1, fraction=1.0))

@@ -1,23 +1,32 @@
 """The coarse-to-fine search: at each level, pose the inner problem, then solve the outer one.
 
-No one weighting both follows a contracting heart and leaves the tissue beside a new lesion alone.
-So where the bold opening leaves something unexplained, a cautious one starts again from its
-broad motion alone. The search goes on from whichever explains the scans better for its motion.
-A doubtful pre-alignment is judged in the same way.
+The opening levels choose the pose, and align the scans well enough to see what they need:
+
+- Scans of different contrasts start again, under self-similarity.
+- No one weighting both follows a contracting heart and leaves the tissue beside a new lesion
+  alone. So where the bold opening leaves something unexplained, a cautious one starts again from
+  its broad motion alone, and the search goes on from the better of the two.
+- Where edges still do not match, a short probe shows how much of that a finer velocity would mend.
+  The less it mends, the more of the difference is noise or change, and the stiffer it is made.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
+from napari_stmorph.appearance.correlation import Correlation
+from napari_stmorph.appearance.intensity import Intensity
+from napari_stmorph.appearance.protocol import Appearance
+from napari_stmorph.appearance.self_similarity import SelfSimilarity
 from napari_stmorph.appearance.shading import Shading
+from napari_stmorph.search.fine_level import FineLevels, unfolded
+from napari_stmorph.search.judging import best_opening, best_pose, is_explained
 from napari_stmorph.search.level import Candidate, Comparison
 from napari_stmorph.search.pair import Pair
 from napari_stmorph.search.plan import Plan
+from napari_stmorph.search.prealign import candidate_poses
 from napari_stmorph.search.progress import Progress
 from napari_stmorph.search.pyramid import Pyramid
-from napari_stmorph.search.tuning import Level
+from napari_stmorph.search.tuning import FineLevel, Level
 
 
 class _StoppedError(Exception):
@@ -28,74 +37,93 @@ class Search:
     def __init__(self, plan: Plan, progress: Progress) -> None:
         self._plan, self._tuning, self._progress = plan, plan.tuning, progress
         self._best_so_far: Candidate
-        self._comparing = False
 
-    def run(self, poses: Sequence[Pair]) -> Candidate:
-        """Solve. Of several poses of the pair the last is kept, unless another is clearly best."""
+    def run(self, pair: Pair) -> Candidate:
         try:
-            found = self._solve(poses)
+            found = self._solve(Pyramid(pair, self._plan.cells))
         except _StoppedError:
             return self._best_so_far
         self._progress.finish()
         return found
 
-    def _solve(self, poses: Sequence[Pair]) -> Candidate:
-        plan = self._plan
-        opening, closing = plan.schedule.opening, plan.schedule.closing
-        self._progress.expect(_work(*len(poses) * opening, *plan.cautious_opening, *closing))
-        opened = [self._open(self._unmoved(pair), opening) for pair in poses]
-        best = self._best(opened, handicap=self._tuning.pose_handicap)
-        if plan.cautious_opening and self._is_explained(best):
+    def _solve(self, pyramid: Pyramid) -> Candidate:
+        plan, wanted = self._plan, self._plan.options.appearance
+        if wanted == "self-similarity":
+            return self._across_contrasts(pyramid)
+        self._progress.expect(plan.work(plan.schedule.opening + plan.schedule.closing, fine=True))
+        opened = self._open(pyramid, self._intensity(), plan.schedule.opening)
+        if not plan.chooses_appearance:
+            return self._close(opened)
+
+        survey = Comparison(opened, plan.survey, plan)
+        mismatch = survey.agreement.edge_mismatch
+        if wanted == "auto" and mismatch < self._tuning.explained_edges:
+            return self._close(opened, survey)
+        if wanted == "auto" and survey.agreement.contrasts_differ:
+            return self._across_contrasts(pyramid)
+        fine = FineLevels(survey, plan)
+        rigidity = plan.rigidity(self._probe(survey.candidate, fine))
+        if rigidity < self._tuning.pliable:  # the fine velocity will do all that the closing would
+            return self._refine(survey.candidate, fine, rigidity)
+        closed = self._close(opened, survey, then_fine=True)
+        return self._refine(
+            closed, FineLevels(Comparison(closed, plan.survey, plan), plan), rigidity
+        )
+
+    def _intensity(self) -> Intensity:
+        plan, tuning = self._plan, self._tuning.appearance
+        return Intensity(
+            tuning, Shading.none(plan.space.grid, tuning) if plan.options.robust else None
+        )
+
+    def _across_contrasts(self, pyramid: Pyramid) -> Candidate:
+        schedule = self._plan.across_contrasts
+        self._progress.expect(self._plan.work(schedule))
+        opened = self._open(pyramid, SelfSimilarity(self._tuning.appearance), schedule[:-1])
+        return self._repaired(self._through(opened, schedule[-1:]), schedule[-1])
+
+    def _open(self, pyramid: Pyramid, appearance: Appearance, levels: Sequence[Level]) -> Candidate:
+        """Choose the pose on the first levels, and go on through the others."""
+        plan, count = self._plan, self._tuning.pose_levels
+        by_edges = isinstance(appearance, SelfSimilarity)
+        poses = candidate_poses(pyramid, plan.prealign, by_edges, self._tuning)
+        starts = [Candidate(pyramid.posed(pose), appearance, plan.no_motion) for pose in poses]
+        if len(starts) == 1:
+            return self._through(starts[0], levels)
+        self._progress.expect_more((len(starts) - 1) * plan.work(levels[:count]))
+        rivals = [self._through(start, levels[:count], start is starts[0]) for start in starts]
+        best = best_pose([Comparison(rival, levels[count], plan) for rival in rivals], self._tuning)
+        return self._through(self._descend(best, levels[count]), levels[count + 1 :])
+
+    def _close(
+        self, opened: Candidate, survey: Comparison | None = None, then_fine: bool = False
+    ) -> Candidate:
+        """Finish the smooth flow, from the opening or from a more cautious one."""
+        plan, closing = self._plan, self._plan.schedule.closing
+        best = (
+            survey if survey and plan.survey == closing[0] else Comparison(opened, closing[0], plan)
+        )
+        if plan.cautious_opening and is_explained(best, self._tuning):
             closing = plan.easy_closing
         elif plan.cautious_opening:
-            cautious = self._open(self._broad_part(best.candidate), plan.cautious_opening)
-            best = self._best([best, cautious])
-        self._comparing = False
-        self._progress.expect(_work(*closing))
-        found = self._descend(best, closing[0])
-        return self._unfolded(self._through(found, closing[1:]))
-
-    def _unmoved(self, pair: Pair) -> Candidate:
-        plan = self._plan
-        cells = (level.cells for level in plan.schedule.opening + plan.schedule.closing)
-        shading = Shading.none(pair.grid, self._tuning.appearance) if plan.options.robust else None
-        return Candidate(Pyramid(pair, cells), plan.no_motion, shading)
+            self._progress.expect(plan.work(plan.cautious_opening + closing, then_fine))
+            cautious = self._through(self._broad_part(best.candidate), plan.cautious_opening, False)
+            best = best_opening([best, Comparison(cautious, closing[0], plan)], self._tuning)
+        self._progress.expect(plan.work(closing, then_fine))
+        found = self._through(self._descend(best, closing[0]), closing[1:])
+        return self._repaired(found, plan.schedule.closing[-1])
 
     def _broad_part(self, candidate: Candidate) -> Candidate:
         """The motion that is too broad to have dragged tissue over a lesion, with no shading."""
         plan, flow = self._plan, candidate.flow
         broad = plan.space.modes_up_to(self._tuning.broad_band * plan.wavenumber)
-        shading = Shading.none(flow.grid, self._tuning.appearance)
-        return Candidate(candidate.pyramid, replace(flow, control=flow.control * broad), shading)
+        return Candidate(
+            candidate.pyramid, self._intensity(), replace(flow, control=flow.control * broad)
+        )
 
-    def _open(self, start: Candidate, levels: Sequence[Level]) -> Comparison:
-        """Solve the coarse levels, and compare the images at the first of the fine ones."""
-        found = self._through(start, levels)
-        self._comparing = True  # from now on, a half-solved rival is not the best so far
-        return Comparison(found, self._plan.schedule.closing[0], self._plan)
-
-    def _is_explained(self, comparison: Comparison) -> bool:
-        residual, tuning = comparison.residual, self._tuning
-        scale = min(tuning.unexplained_noise * residual.noise, tuning.unexplained_range)
-        return residual.unexplained(scale) < tuning.unexplained_side**residual.grid.ndim
-
-    def _best(self, rivals: Sequence[Comparison], handicap: float = 1.0) -> Comparison:
-        """Judge each by its motion and its mismatch. All but the last bear the handicap."""
-        best = rivals[0]
-        if len(rivals) > 1:
-            scale = self._tuning.mismatch_noise * min(each.residual.noise for each in rivals)
-            price = self._tuning.mismatch_cost * max(each.residual.area for each in rivals)
-            costs = np.array(
-                [each.candidate.flow.energy + price * each.residual.loss(scale) for each in rivals]
-            )
-            costs[:-1] *= handicap
-            best = rivals[int(costs.argmin())]
-        self._best_so_far = best.candidate
-        return best
-
-    def _unfolded(self, found: Candidate) -> Candidate:
+    def _repaired(self, found: Candidate, last: Level) -> Candidate:
         """A violent flow can outrun its particles, and fold between them. More of them mend it."""
-        plan, tuning, last = self._plan, self._tuning, self._plan.schedule.closing[-1]
+        plan, tuning = self._plan, self._tuning
         for factor in tuning.repair_factors:
             if found.flow.strain < tuning.safe_strain or found.flow.shrinkage.min() > 0:
                 break
@@ -107,19 +135,53 @@ class Search:
                 found = self._through(found, [level])
         return found
 
-    def _through(self, candidate: Candidate, levels: Sequence[Level]) -> Candidate:
-        for level in levels:
-            candidate = self._descend(Comparison(candidate, level, self._plan), level)
-        return candidate
+    def _probe(self, candidate: Candidate, fine: FineLevels) -> float:
+        """The share of the mismatch that a fine velocity removes, on terms that never vary."""
+        tuning = self._tuning
+        model = Correlation(self._intensity(), tuning.probe_window, tuning.probe_floor)
+        return self._descend_finely(candidate, fine, model, tuning.probe, tuning.probe_stiffness)[1]
 
-    def _descend(self, comparison: Comparison, level: Level) -> Candidate:
-        found = comparison.descend(level, self._progress.begin_level(level.work, level.iterations))
-        if not self._comparing:
+    def _refine(self, found: Candidate, fine: FineLevels, rigidity: float) -> Candidate:
+        plan, tuning = self._plan, self._tuning
+        self._progress.expect(plan.work((), fine=True))
+        window, floor = (
+            tuning.window[found.flow.grid.ndim - 1],
+            tuning.least_floor * rigidity**tuning.floor_power,
+        )
+        model, stiffness = (
+            Correlation(self._intensity(), window, floor),
+            tuning.least_stiffness * rigidity,
+        )
+        for level in tuning.fine_levels:
+            found, _ = self._descend_finely(found, fine, model, level, stiffness)
             self._best_so_far = found
+        return unfolded(found, tuning)
+
+    def _descend_finely(
+        self,
+        start: Candidate,
+        fine: FineLevels,
+        model: Correlation,
+        level: FineLevel,
+        stiffness: float,
+    ) -> tuple[Candidate, float]:
+        listener = self._progress.begin_level(self._plan.fine_work(level), level.iterations)
+        found = fine.descend(start, model, level, stiffness, listener)
         if self._progress.stopped:
             raise _StoppedError
         return found
 
+    def _through(self, found: Candidate, levels: Sequence[Level], leads: bool = True) -> Candidate:
+        for level in levels:
+            found = self._descend(Comparison(found, level, self._plan), level, leads)
+        return found
 
-def _work(*levels: Level) -> float:
-    return sum(level.work for level in levels)
+    def _descend(self, comparison: Comparison, level: Level, leads: bool = True) -> Candidate:
+        """A rival that has yet to win does not lead, and so is not the best so far."""
+        listener = self._progress.begin_level(self._plan.work([level]), level.iterations)
+        found = comparison.descend(level, listener)
+        if leads:
+            self._best_so_far = found
+        if self._progress.stopped:
+            raise _StoppedError
+        return found

@@ -27,11 +27,15 @@ class Level:
     swelling_limit: float = 0.01
     finite_elements: bool = False
     cautious: bool = False
+    skips_air: bool = False
 
-    @property
-    def work(self) -> float:
-        """A rough measure of its running time, for the progress."""
-        return self.iterations * math.sqrt(self.cells)
+
+@dataclass(frozen=True)
+class FineLevel:
+    """One descent of the fine velocity, on images `shrink` times coarser than the finest."""
+
+    shrink: float
+    iterations: int
 
 
 @dataclass(frozen=True)
@@ -98,6 +102,12 @@ class SearchTuning:
         ),
         closing=(Level(128, 20, most_penalty=1e4), Level(256, 60), Level(512, 60)),
     )
+    across_contrasts: tuple[Level, ...] = (
+        Level(32, 10, band=0.4),
+        Level(64, 10, band=0.6, particles=0.85),
+        Level(128, 10, particles=0.65),
+        Level(256, 8, particles=0.65),
+    )
     least_shrink: float = 1.3  # a slightly smaller image is not worth the blur of resampling
     easy_iterations: int = 7  # on a closing level, where motion explains everything
     fem_iterations: int = 4  # once the streamlines have found the motion
@@ -112,14 +122,49 @@ class SearchTuning:
     mismatch_cost: float = 0.15  # and a mismatch everywhere costs this much energy
     pose_handicap: float = 1.15  # a pose costs no energy, so it must win by this factor
 
+    # The fine velocity. Its lengths are in the cells of each level.
+    fine_cells: tuple[int, ...] = (0, 384, 192)  # along the longest side, at most
+    knots: tuple[float, ...] = (0, 2.0, 2.4)
+    squarings: int = 3
+    fine_smoothing: float = 0.5  # the length of the Helmholtz solve, in knots
+    fine_band: float = 1.2  # the share of the knots' wavenumbers that the velocity holds
+    first_step: float = 0.2  # in knots
+    fine_memory: int = 4
+    fine_tolerance: float = 1e-4
+    probe: FineLevel = FineLevel(2, 8)
+    fine_levels: tuple[FineLevel, ...] = (FineLevel(4, 15), FineLevel(2, 15), FineLevel(1, 15))
+    window: tuple[float, ...] = (0, 3.5, 2.0)
+    probe_stiffness: float = 0.15
+    probe_window: float = 3.0
+    probe_floor: float = 1e-3
+    least_stiffness: float = 0.05
+    least_floor: float = 1e-4
+    floor_power: float = 1.0
+    full_gain: tuple[float, ...] = (0, 0.3, 0.1)
+    gain_power: float = 2.0
+    most_rigidity: float = 100.0
+    descriptor_cells: tuple[int, ...] = (0, 256, 128)
+    lesion_stiffness: float = 4.0
+    explained_edges: float = 0.006
+    pliable: float = 2.0
+
     # Folds
     safe_strain: float = 1.0  # gentler flows are not worth checking
     repair_factors: tuple[int, ...] = (2, 4)  # of the particles along each axis
     repair_iterations: int = 10
+    unfolding_attempts: int = 8
+    unfolding_samples: float = 3.0
+    least_shrinkage: float = 0.02
 
     # Pre-alignment
     pose_pixels: int = 600  # of a slice on which every start is tried; 9 / 4 as many in a volume
-    start_angles: tuple[int, ...] = (-50, -25, 25, 50)  # degrees; each reaches half way to the next
+    start_angles: tuple[int, ...] = (
+        -50,
+        -25,
+        25,
+        50,
+        180,
+    )  # degrees; each reaches half way to the next
     pose_iterations: int = 8
     least_overlap: float = 0.25  # of the smaller image: a sliver can correlate by chance
     apart: float = 0.02  # with less overlap than this, the images are taken not to meet
@@ -127,6 +172,16 @@ class SearchTuning:
     clear_motion: float = 0.04  # and moves tissue this far; the flow follows less by itself
     unalike: float = 0.15  # scans with this much misfit get a stiff flow,
     unalike_gain: float = 0.8  # so for them this smaller gain is worth keeping
+
+    unlikely_turn: float = 65.0
+    half_turn_chance: float = 1.2
+    half_turn_gain: float = 0.9
+    certain_gain: float = 0.25
+    thin: float = 1.0
+    glare: float = 2.0
+    pose_levels: int = 2
+    turn_handicap: float = 0.15
+    same_structure: float = 0.95
 
     # Finite elements
     pixels_per_step: float = 1.0  # an edge that crosses more in one step smears, and biases motion

@@ -3,11 +3,11 @@ import pytest
 from pairs import ball, known_pair
 
 from napari_stmorph import register
+from napari_stmorph.appearance import intensity
 from napari_stmorph.appearance.residual import Residual
 from napari_stmorph.appearance.tuning import APPEARANCE
 from napari_stmorph.appearance.weights import robust_weights
 from napari_stmorph.model.grid import Grid
-from napari_stmorph.search import level
 
 GRID = Grid((96, 96), (1.0, 1.0))
 LESION = ball(GRID.shape, 0.5, 0.1)
@@ -52,6 +52,6 @@ def test_the_weights_follow_an_explicit_change_penalty(monkeypatch):
         penalties.add(penalty)
         return robust_weights(residual, weighting, penalty)
 
-    monkeypatch.setattr(level, "robust_weights", spy)
+    monkeypatch.setattr(intensity, "robust_weights", spy)
     register(*known_pair((32, 32))[:2], change_penalty=123.0)
     assert penalties == {123.0}

@@ -8,11 +8,12 @@ from napari_stmorph.model.affine import scaling
 from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.interpolation import Linear
+from napari_stmorph.model.measure import SquaredDifference, as_spline
 from napari_stmorph.model.outer import Objective
 from napari_stmorph.model.particles import Particles
 from napari_stmorph.model.preconditioner import Preconditioner
 from napari_stmorph.model.slabs import indices
-from napari_stmorph.model.streamline import StreamlineSolver, as_spline
+from napari_stmorph.model.streamline import StreamlineSolver
 from napari_stmorph.model.velocity import Smoother, VelocitySpace
 
 
@@ -21,9 +22,10 @@ def square(size, ndim, periodic=False):
 
 
 def solver_for(template, target, grid, particles, weight=None):
-    placement = scaling(1 / np.array(grid.spacing))
-    target = as_spline(target, grid.periodic)
-    return StreamlineSolver(template, target, grid, particles, placement, weight)
+    measure = SquaredDifference([template], [target], weight, particles.mesh, grid)
+    return StreamlineSolver(
+        measure, particles, scaling(np.divide(particles.mesh.spacing, grid.spacing))
+    )
 
 
 @pytest.mark.parametrize("boundary", ["free", "zero", "periodic"])
