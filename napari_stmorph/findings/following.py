@@ -1,29 +1,71 @@
-"""Grow or shrink an outline, already moved onto the later scan, by the change at its edge."""
+"""Grow or shrink an outline, already moved onto the later scan, by the change at its edge.
+
+A structure is brighter or darker than the ring around it. A pixel beside it joins it if it has
+clearly crossed the level halfway between the two, and a pixel in it leaves if it crossed back.
+An outline around which nothing changed therefore stays as it was drawn.
+"""
 
 import numpy as np
 from scipy import ndimage
 
-from napari_stmorph.findings.visits import Visits, flat_indices, pixels_by_label
+from napari_stmorph.findings.lattice import Lattice
+from napari_stmorph.findings.tuning import TUNING, Tuning
+from napari_stmorph.findings.visits import Visits, pixels_by_label
 from napari_stmorph.inputs.statistics import deviation
 
+MOST_SAMPLES = 50_000
 
-def followed(visits: Visits, carried: np.ndarray) -> np.ndarray:
+
+def followed(visits: Visits, carried: np.ndarray, tuning: Tuning = TUNING) -> np.ndarray:
     """The label map `carried` as it stands in the later scan. No structure takes from another."""
-    labels = carried.copy()
+    labels, grain = carried.copy(), visits.grain(tuning.grains)
     for label, pixels in pixels_by_label(carried).items():
-        box, inside = visits.around(pixels, 10 * visits.spacing.min())
-        later, change = visits.later[box], visits.change[box]
-        earlier = later - change
-        away = ndimage.distance_transform_edt(~inside, visits.spacing) / visits.spacing.min()
-        ring = (away > 0) & (away <= 5)
-        if not ring.any():
-            continue
-        own, around = np.median(earlier[inside]), np.median(earlier[ring])
-        sign, level, noise = np.sign(own - around), (own + around) / 2, deviation(change[ring])
-        is_like = sign * (later - level) > 0
-        gained = is_like & (sign * change > 2 * noise) & (away <= 10) & (labels[box] == 0)
-        lost = inside & ~is_like & (sign * change < -2 * noise)
-        grown = ndimage.binary_propagation(inside, mask=inside | gained)
-        labels.put(flat_indices(grown, box, visits.shape), label)
-        labels.put(flat_indices(lost, box, visits.shape), 0)
+        box, inside = visits.around(pixels, tuning.follow_reach * grain)
+        lattice = Lattice.of(inside.shape, visits.spacing / grain)
+        covered = visits.covered[box]
+        later = lattice.smooth(visits.later[box], tuning.follow_blur)
+        earlier = later - lattice.smooth(visits.change[box] * covered, tuning.follow_blur)
+        gained, lost = _crossings(lattice, later, earlier, inside, covered, tuning)
+        gained &= (labels[box] == 0) & (carried[box] == 0)
+        pieces, count = ndimage.label(inside | gained)
+        is_attached = np.zeros(count + 1, bool)
+        is_attached[pieces[inside]] = True
+        labels[box][is_attached[pieces]] = label
+        labels[box][lost] = 0
     return labels
+
+
+def _crossings(
+    lattice: Lattice,
+    later: np.ndarray,
+    earlier: np.ndarray,
+    inside: np.ndarray,
+    covered: np.ndarray,
+    tuning: Tuning,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels that became like the structure, and those of it that ceased to be."""
+    nothing = np.zeros_like(inside)
+    ring = lattice.highest(inside, tuning.follow_ring) & ~lattice.highest(inside, 1) & covered
+    own = inside & covered
+    if not (ring.any() and own.any()):
+        return nothing, nothing
+    far = covered & ~inside
+    # Shading is read from all the surroundings, since growth may have filled the ring.
+    shading = float(np.median(_some(later, far) - _some(earlier, far)))
+    around = float(np.median(_some(earlier, ring)))
+    contrast = float(np.median(_some(earlier, own))) - around
+    if abs(contrast) <= tuning.follow_distinct * deviation(_some(earlier, ring) - around):
+        return nothing, nothing
+    now, then = (later - (around + shading)) / contrast, (earlier - around) / contrast
+    change = now - then
+    clear = max(tuning.follow_clear * deviation(_some(change, far)), tuning.follow_least)
+    gained = far & (now > 0.5) & (then < tuning.follow_unlike) & (change > clear)
+    lost = own & (now < 0.5) & (change < -clear)
+    # An opening keeps the outline from running off along vessels.
+    gained &= lattice.highest(~lattice.highest(~(inside | gained), 1), 1)
+    return gained, lost
+
+
+def _some(image: np.ndarray, where: np.ndarray) -> np.ndarray:
+    values = image[where]
+    return values[:: 1 + values.size // MOST_SAMPLES]

@@ -1,93 +1,114 @@
-"""Outline the regions whose change stands out from noise, shading and misalignment."""
+"""Regions cut from the evidence: outlined at half their height, and joined if they are one lesion."""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from napari_stmorph.appearance.shading import Shading
-from napari_stmorph.findings.visits import Visits
-from napari_stmorph.inputs.scan import Scan
-from napari_stmorph.inputs.statistics import deviation, sparse_window
-from napari_stmorph.model.grid import Grid
-
-SIGNIFICANT = 5.0  # deviations of the noise: missed lesions against false ones
-LEAST_CHANGE = 0.06  # of the intensity range, however clean the scans are
-LEAST_NOISE = 0.003
-RESTRAINTS = (100, 1, 1)  # of each fit of the shading in turn
-THICK = 2.5  # along an axis this much coarser than the finest, a lesion may fill one slice only
-OUTLINE = 0.45  # of a region's typical change: its edge lies near half height
-REACH = 4  # pixels: how far an outline may lie from its core, and the widest gap that it spans
+from napari_stmorph.findings.evidence import Evidence
+from napari_stmorph.findings.scene import Scene
+from napari_stmorph.findings.tuning import Tuning
+from napari_stmorph.findings.visits import pixels_by_label
 
 
-def changed_regions(visits: Visits) -> tuple[np.ndarray, float]:
-    """Return the regions, numbered from 1, and the threshold in the units of the fixed image."""
-    fixed, expected, span = _without_shading(visits)
-    change = (fixed - expected) * visits.covered
-    window = sparse_window(change.shape)
-    counted = visits.covered[window]
-    tissue = counted & (np.maximum(fixed[window], expected[window]) > 0.1)
-    noise = deviation(change[window][tissue if tissue.mean() > 0.1 else counted])
-    noise = max(noise, LEAST_NOISE)
-    threshold = max(SIGNIFICANT * noise, LEAST_CHANGE)
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Flat indices on the scene's lattice. `sign` is that of the change.
 
-    spacing = visits.spacing
-    fine = spacing < THICK * spacing.min()
-    # A value that the other scan shows one pixel away is a misaligned edge.
-    beyond = np.maximum(_beyond(fixed, expected, fine), _beyond(expected, fixed, fine))
-    solid = ndimage.minimum_filter((np.abs(change) > threshold).view(np.uint8), 1 + 2 * fine)
-    cores = (solid > 0) & (beyond > threshold)
-
-    regions = np.zeros(change.shape, bool)
-    reach = REACH * fine
-    groups, _ = ndimage.label(_grown(cores, reach))
-    for number, box in enumerate(ndimage.find_objects(groups), start=1):
-        near = groups[box] == number
-        regions[box] |= _outline(change[box], near & cores[box], near, fine, threshold)
-    pieces, _ = ndimage.label(regions & visits.covered, np.ones((3,) * regions.ndim))
-    has_core = np.zeros(pieces.max() + 1, np.int32)  # closing the gaps can leave stray pixels
-    has_core[pieces[cores]] = 1
-    return (has_core * has_core.cumsum(dtype=np.int32))[pieces], threshold * span
-
-
-def _without_shading(visits: Visits) -> tuple[np.ndarray, np.ndarray, float]:
-    """The fixed image and what motion and shading predict of it, both over its intensity range."""
-    low, high = Scan(visits.later, visits.covered).span()
-    fixed = (visits.later - low) / (high - low)
-    expected = fixed - visits.change / (high - low)
-    if not visits.calibrated:
-        lengths = (np.array(visits.shape) - 1) * visits.spacing
-        grid, weight = (
-            Grid(visits.shape, tuple((lengths / lengths.max()).tolist())),
-            visits.covered.astype(np.float32),
-        )
-        shading = Shading.none(grid)
-        for restraint in RESTRAINTS:
-            shading = shading.refitted(fixed, expected, weight, grid, restraint)
-        expected = shading.gain(grid) * shading.tone(expected)
-    return fixed, expected, high - low
-
-
-def _beyond(image: np.ndarray, other: np.ndarray, fine: np.ndarray) -> np.ndarray:
-    """How far each value lies outside the range of `other` around it."""
-    above = image - ndimage.maximum_filter(other, 1 + 2 * fine)
-    return np.maximum(above, ndimage.minimum_filter(other, 1 + 2 * fine) - image)
-
-
-def _grown(mask: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    return ndimage.maximum_filter(mask.view(np.uint8), 1 + 2 * reach) > 0
-
-
-def _outline(
-    change: np.ndarray, core: np.ndarray, near: np.ndarray, fine: np.ndarray, threshold: float
-) -> np.ndarray:
-    """The pixels near a core that changed by about half as much, with gaps and holes closed.
-
-    A lesion leaves gaps where the tissue under it happened to have its intensity.
+    `score` is 1 at the threshold, before `place` allows for where the region lies.
     """
-    size = ndimage.gaussian_filter(np.abs(change), 0.6 * fine)
-    inside = core | near & (size > max(OUTLINE * np.median(size[core]), threshold / 2))
-    inside = ndimage.binary_propagation(core, mask=inside)
-    margin = [(REACH + 1, REACH + 1)] * inside.ndim
-    sampling = np.where(fine, 1, 2 * REACH)
-    grown = ndimage.distance_transform_edt(~np.pad(inside, margin), sampling) <= REACH
-    closed = ndimage.distance_transform_edt(grown, sampling) > REACH
-    return ndimage.binary_fill_holes(closed)[(slice(REACH + 1, -REACH - 1),) * inside.ndim]
+
+    nodes: np.ndarray
+    sign: int
+    score: float
+    place: float
+
+
+def changed_regions(scene: Scene, evidence: Evidence, tuning: Tuning) -> list[Region]:
+    """The likeliest pieces of each sign, not yet joined."""
+    lattice, pieces = scene.lattice, []
+    for sign in (1, -1):
+        change, ratio = sign * evidence.change, sign * evidence.ratio
+        seeds = ratio > tuning.seed
+        tops = lattice.highest(change * seeds, tuning.height_reach)
+        inside = lattice.highest(seeds, tuning.spread) & (change > tuning.height * tops)
+        labels, _ = ndimage.label(inside & scene.covered)
+        for nodes in pixels_by_label(labels).values():
+            if (peak := float(ratio.take(nodes).max())) > tuning.seed:
+                pieces.append((peak, nodes, sign))
+    # Size counts here too, or specks of noise would crowd out a faint lesion.
+    pieces.sort(key=lambda piece: -piece[0] * min(piece[1].size, 100) ** 0.25)
+    return [
+        Region(
+            nodes,
+            sign,
+            (peak - tuning.chance) / tuning.threshold * _form(scene, nodes, tuning) * _net(scene, evidence.change, nodes, tuning),
+            scene.place(nodes),
+        )
+        for peak, nodes, sign in pieces[: tuning.most_candidates]
+    ]
+
+
+def _form(scene: Scene, nodes: np.ndarray, tuning: Tuning) -> float:
+    """How much a region's shape adds to its evidence, or takes from it.
+
+    Vessels and misaligned edges are long and thin. Anything narrower than a slice is thick comes
+    and goes with the position of the slices. Where data end, so does the alignment.
+    """
+    spacing = scene.lattice.spacing
+    _, inside = scene.lattice.around(nodes, 0)
+    points = np.argwhere(inside) * spacing
+    points -= points.mean(axis=0)
+    axes = np.linalg.eigvalsh(points.T @ points / len(points) + np.diag(np.maximum(spacing, tuning.reg * spacing.max()) ** 2 / 12))
+    elongation = min(math.sqrt(axes[-1] / axes[0]), tuning.most_elongation)
+    sampling = np.where(spacing > 2 * spacing.min(), 1e3, spacing)
+    radius = min(ndimage.distance_transform_edt(np.pad(inside, 1), sampling).max(), tuning.wide)
+    return (
+        elongation**-tuning.thinness
+        * radius**tuning.width
+        * min(radius / spacing.max(), 1) ** tuning.slice_width
+        * (1 - tuning.border * float(scene.border.take(nodes).mean()))
+    )
+
+
+def _net(scene: Scene, change: np.ndarray, nodes: np.ndarray, tuning: Tuning) -> float:
+    """Less than 1 if the change just around a region undoes it, as after a shift or a blur."""
+    lattice = scene.lattice
+    reach = np.maximum(tuning.spread + 1, lattice.spacing)
+    box, inside = lattice.around(nodes, reach.max())
+    net = change[box][lattice.highest(inside, reach)].sum() / change[box][inside].sum()
+    return float(np.clip(net, 0.25, 1) ** tuning.balance)
+
+
+def joined(scene: Scene, regions: list[Region], tuning: Tuning) -> list[Region]:
+    """Give each region the likely smaller ones of its sign that lie near it, for its size."""
+    lattice = scene.lattice
+    regions = sorted(regions, key=lambda region: -region.nodes.size)
+    likely = [r.score * r.place >= tuning.fragment for r in regions]
+    numbers = np.full(lattice.shape, -1, np.int32)
+    for number in np.flatnonzero(likely):
+        numbers.put(regions[number].nodes, number)
+    # Adjacent slices touch, however thick they are.
+    sampling = np.minimum(lattice.spacing, 2 * lattice.spacing.min())
+    whole, taken = [], set()
+    for number, region in enumerate(regions):
+        if number in taken:
+            continue
+        parts, waiting = [], [number]
+        taken.add(number)
+        while waiting:
+            parts.append(part := regions[waiting.pop()])
+            if likely[number]:
+                gap = tuning.gap * (part.nodes.size * lattice.spacing.prod()) ** (1 / len(sampling))
+                gap = max(gap, tuning.least_gap)
+                box, inside = lattice.around(part.nodes, max(gap, lattice.spacing.max()))
+                near = ndimage.distance_transform_edt(~inside, sampling) <= gap
+                others = set(np.unique(numbers[box][near]).tolist()) - taken - {-1}
+                others = {other for other in others if regions[other].sign == region.sign}
+                waiting += sorted(others)
+                taken |= others
+        best = max(parts, key=lambda part: part.score * part.place)
+        nodes = np.unique(np.concatenate([part.nodes for part in parts]))
+        whole.append(Region(nodes, region.sign, best.score, best.place))
+    return whole

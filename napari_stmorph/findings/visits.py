@@ -36,15 +36,25 @@ class Visits:
     def shape(self) -> tuple[int, ...]:
         return self.later.shape
 
+    def grain(self, most: int) -> float:
+        """A pixel's length, or more if over `most` of them lie along the longest side."""
+        return float(max(self.spacing.min(), (self.spacing * self.shape).max() / most))
+
     def around(self, pixels: np.ndarray, margin: float) -> tuple[Box, np.ndarray]:
-        """The box that holds these flat indices and a margin, and their mask within it."""
-        index = np.array(np.unravel_index(pixels, self.shape))
-        reach = np.ceil(margin / self.spacing).astype(int)
-        first = (index.min(axis=1) - reach).clip(0)
-        stop = np.minimum(index.max(axis=1) + reach + 1, self.shape)
-        mask = np.zeros(stop - first, bool)
-        mask[tuple(index - first[:, None])] = True
-        return tuple(map(slice, first.tolist(), stop.tolist())), mask
+        return box_around(pixels, self.shape, margin / self.spacing)
+
+
+def box_around(
+    pixels: np.ndarray, shape: tuple[int, ...], margins: np.ndarray
+) -> tuple[Box, np.ndarray]:
+    """The box that holds these flat indices and a margin, and their mask within it."""
+    index = np.array(np.unravel_index(pixels, shape))
+    reach = np.ceil(margins).astype(int)
+    first = np.maximum(index.min(axis=1) - reach, 0)
+    stop = np.minimum(index.max(axis=1) + reach + 1, shape)
+    mask = np.zeros(stop - first, bool)
+    mask[tuple(index - first[:, None])] = True
+    return tuple(map(slice, first.tolist(), stop.tolist())), mask
 
 
 def flat_indices(mask: np.ndarray, box: Box, shape: tuple[int, ...]) -> np.ndarray:

@@ -206,7 +206,7 @@ class _Body:
         self._values = (sample - self._black) / (self._white - self._black)
         # Closing spans the dark skull where the scalp is too dim to enclose it.
         closed = ndimage.grey_closing(valid & (self._values > rules.tissue), 3, mode="nearest")
-        self._inside = _solid(closed, self._across)
+        self._inside = solid(closed, self._across)
         self._air = valid & ~self._inside
         self._depth = np.zeros(sample.shape)
         if self._air.mean() > 0.25 and self._inside.any():
@@ -228,7 +228,7 @@ class _Body:
             np.ix_(*(np.arange(n) // s for n, s in zip(values.shape, self._steps, strict=True)))
         ]
         level = self._black + self._rules.tissue * (self._white - self._black)
-        inside = _solid(near & (values > level), self._across)
+        inside = solid(near & (values > level), self._across)
         outside = _with_ramp(~inside, values, self._black, self._rules)
         return replace(_without(self._scan, outside), black=self._black)
 
@@ -249,7 +249,7 @@ class _Body:
         return float(depths[order[votes.argmax()]]) if votes.max() > 0 else 0.0
 
 
-def _solid(mask: np.ndarray, across: int) -> np.ndarray:
+def solid(mask: np.ndarray, across: int) -> np.ndarray:
     """With its holes filled; in a volume slice by slice, since a neck leaves it open."""
     structure = ndimage.generate_binary_structure(mask.ndim, 1)
     if mask.ndim == 3:

@@ -10,9 +10,14 @@ from numpy.typing import ArrayLike
 
 from napari_stmorph.inputs.checks import long_axes
 from napari_stmorph.io.geometry import Geometry, pixels
-from napari_stmorph.io.images import spatial
-from napari_stmorph.io.reader import ImageLike, PathLike, Scan
-from napari_stmorph.physical.resample import reaching, read_on_grid
+from napari_stmorph.io.reader import ImageLike, PathLike
+from napari_stmorph.physical.resample import (
+    layers_on_grid,
+    measure_layers,
+    reaching,
+    read_on_grid,
+    read_to_carry,
+)
 
 if TYPE_CHECKING:
     from napari_stmorph.findings.table import Findings
@@ -171,11 +176,9 @@ class PhysicalResult:
         """
         from napari_stmorph.result.warping import carried  # loads Numba
 
-        if not isinstance(image, sitk.Image):
-            image = next(Scan(image).read(labels=labels, colour=True))
-        image = spatial("image", image)
         grids = self.moving_geometry, self.fixed_geometry
         source, target = reversed(grids) if inverse else grids
+        image = read_to_carry(image, source, labels=labels)
         displacement = reaching(image, self._displacement(inverse), source)
         periodic = self.arrays.options.boundary == "periodic"
         values = pixels(image)
@@ -197,7 +200,7 @@ class PhysicalResult:
         return target.to_world(self.arrays.warp_points(source.to_index(points), to=to))
 
     def findings(
-        self, sensitivity: float | None = None, within: ImageLike | np.ndarray | None = None
+        self, sensitivity: float | None = None, within: ImageLike | np.ndarray | bool | None = None
     ) -> PhysicalFindings:
         """The regions that changed, with the reader's corrections: see `Result.findings`."""
         found = self.arrays.findings(sensitivity, self._on_fixed("within", within))
@@ -209,7 +212,7 @@ class PhysicalResult:
         *,
         outlines: ImageLike | np.ndarray | None = None,
         sensitivity: float | None = None,
-        within: ImageLike | np.ndarray | None = None,
+        within: ImageLike | np.ndarray | bool | None = None,
     ) -> PhysicalFindings:
         """Record a reader's corrections, which `save` keeps: see `Result.review`."""
         found = self.arrays.review(
@@ -230,8 +233,8 @@ class PhysicalResult:
 
     def growth(self, labels: ImageLike | np.ndarray) -> dict[str, np.ndarray]:
         """Each structure's size before and after, from `labels` on the moving (earlier) scan."""
-        values = read_on_grid("labels", labels, self.moving_geometry, "moving")
-        return _with_units(self.arrays.growth(values), self.fixed_geometry)
+        layers = layers_on_grid("labels", labels, self.moving_geometry, "moving")
+        return _with_units(measure_layers(self.arrays.growth, layers), self.fixed_geometry)
 
     def save(self, path: PathLike) -> None:
         """Write one file that `napari_stmorph.sitk.load` restores, geometry included."""

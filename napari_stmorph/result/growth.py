@@ -7,14 +7,13 @@ import numpy as np
 from napari_stmorph.findings.following import followed
 from napari_stmorph.inputs import checks
 from napari_stmorph.result.solution import Solution
-from napari_stmorph.result.warping import carried
 
 RESCANNED = 0.75  # a structure with less of itself in the later scan is given no later size
 
 
 def follow(solution: Solution, labels: np.ndarray) -> np.ndarray:
     """Carry labels to the fixed grid, and move their edges by the change."""
-    moved = carried(labels, solution.displacement, solution.flow.grid.periodic, True, fill=0)
+    moved = solution.carry(labels)
     if solution.comparable:
         moved = followed(solution.visits, moved)
     return moved

@@ -20,7 +20,7 @@ from napari_stmorph.result.left_out import coverage_warnings
 from napari_stmorph.result.quality import Quality, assess, fold_warnings
 from napari_stmorph.result.reading import Reading
 from napari_stmorph.result.solution import Solution
-from napari_stmorph.result.warping import carried
+from napari_stmorph.result.warping import carried, resampled
 
 ACROSS_CONTRASTS = (
     "The scans differ in contrast, so their intensities cannot be compared: they are aligned, "
@@ -215,8 +215,12 @@ class Result:
         source, destination = ("fixed", "moving") if inverse else ("moving", "fixed")
         values = checks.on_grid("image", image, self._shapes[source], source)
         solution = self._solution
-        field = solution.inverse_displacement if inverse else solution.displacement
-        moved = carried(values, field, solution.flow.grid.periodic, labels, order, fill)
+        periodic = solution.flow.grid.periodic
+        if inverse:
+            moved = carried(values, solution.inverse_displacement, periodic, labels, order, fill)
+        else:
+            shape = solution.flow.backward.shape[1:]  # traces the flow, before threads do
+            moved = resampled(values, solution.arrivals, shape, periodic, labels, order, fill)
         return moved.reshape(self._shapes[destination])
 
     @serial_blas()

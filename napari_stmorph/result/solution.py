@@ -1,6 +1,8 @@
 """All that a registration found. Every map and frame of a result derives from this."""
 
 import functools
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +18,7 @@ from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.interpolation import Linear
 from napari_stmorph.model.outer import Step
 from napari_stmorph.model.slabs import by_slabs, indices, slabs
+from napari_stmorph.result.warping import resampled
 
 if TYPE_CHECKING:
     from napari_stmorph.result.stored_findings import StoredFindings
@@ -93,14 +96,29 @@ class Solution:
             lambda rows: self.to_fixed(points := indices(shape, rows)) - points, shape, self.ndim
         )
 
-    def pulled(self, image: np.ndarray, displacement: np.ndarray) -> np.ndarray:
-        """`image[x + displacement]`, by linear interpolation."""
-        read, shape = self.reader(image), displacement.shape[1:]
-        return by_slabs(lambda rows: read(indices(shape, rows) + displacement[:, rows]), shape)
+    def arrivals(self, rows: slice) -> np.ndarray:
+        """The moving indices at which these rows of the fixed grid arrive."""
+        points = indices(self.flow.grid.shape, rows) + self.flow.backward[:, rows]
+        return transformed(self.prealignment, points)
+
+    def _each_slab(self, compute: Callable[[np.ndarray], np.ndarray], dtype: type) -> np.ndarray:
+        """A map on the fixed grid from the arrivals, which are never all in memory at once."""
+        out: np.ndarray = np.empty(self.flow.backward.shape[1:], dtype)  # traces the flow, before threads do
+
+        def fill(rows: slice) -> None:
+            out[rows] = compute(self.arrivals(rows))
+
+        map_pieces(fill, slabs(out.shape))
+        return out
+
+    def carry(self, labels: np.ndarray) -> np.ndarray:
+        """A label map on the moving grid, on the fixed one. Beyond the moving scan it is 0."""
+        shape = self.flow.backward.shape[1:]
+        return resampled(labels, self.arrivals, shape, self.flow.grid.periodic, True, fill=0)
 
     @functools.cached_property
     def warped(self) -> np.ndarray:
-        return self.pulled(self.moving.values, self.displacement)
+        return self._each_slab(self.reader(self.moving.values), np.float32)
 
     def holds(self, scan: Scan, points: np.ndarray) -> np.ndarray:
         """Whether a scan has data at these `(ndim, ...)` indices of it, to the nearest pixel."""
@@ -123,26 +141,20 @@ class Solution:
                 inside &= np.abs(index - (size - 1) / 2) <= size / 2
         return inside
 
-    def _valid(self) -> np.ndarray:
-        """On the fixed grid: where neither scan is marked as lacking data."""
-        valid = np.ones(self.flow.grid.shape, bool)
-        if self.fixed.valid is not None:
-            valid &= self.fixed.valid
-        if self.moving.valid is not None:
-            valid &= self.pulled(self.moving.valid, self.displacement) > 0.999
-        return valid
+    def _with_data(self, extended: bool) -> np.ndarray:
+        """On the fixed grid: where both scans hold data, or `moving` would if it were extended."""
+        read = None if self.moving.valid is None else self.reader(self.moving.valid)
+
+        def holds(points: np.ndarray) -> np.ndarray:
+            inside = self._inside(points, self.moving.values.shape) | extended
+            return inside if read is None else inside & (read(points) > 0.999)
+
+        covered = self._each_slab(holds, bool)
+        return covered if self.fixed.valid is None else covered & self.fixed.valid
 
     @functools.cached_property
     def covered(self) -> np.ndarray:
-        """On the fixed grid: where both scans hold data."""
-        covered, displacement = self._valid(), self.displacement
-
-        def cut(rows: slice) -> None:
-            points = indices(covered.shape, rows) + displacement[:, rows]
-            covered[rows] &= self._inside(points, self.moving.values.shape)
-
-        map_pieces(cut, slabs(covered.shape))
-        return covered
+        return self._with_data(extended=False)
 
     @functools.cached_property
     def counted(self) -> np.ndarray:
@@ -156,7 +168,7 @@ class Solution:
         change = self.warped * np.float32(self.gain)
         change += np.float32(self.offset)
         np.subtract(self.fixed.values, change, out=change)
-        change[~(self._valid() if self.extends_moving else self.covered)] = 0
+        change[~(self._with_data(extended=True) if self.extends_moving else self.covered)] = 0
         return change
 
     @functools.cached_property
@@ -175,4 +187,6 @@ class Solution:
     def shrinkage(self) -> np.ndarray:
         """Local size in moving over size in fixed. It is zero or less where the map folds."""
         scale = np.linalg.det(self.prealignment) / np.linalg.det(self.placement)
-        return self.flow.shrinkage if scale == 1 else abs(float(scale)) * self.flow.shrinkage
+        if math.isclose(abs(scale), 1, rel_tol=1e-6):  # spares a copy after a rigid pre-alignment
+            return self.flow.shrinkage
+        return abs(float(scale)) * self.flow.shrinkage

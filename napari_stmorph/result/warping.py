@@ -3,6 +3,7 @@
 import itertools
 import math
 import numbers
+from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
@@ -21,9 +22,27 @@ def carried(
     order: int = 1,
     fill: float | None = None,
 ) -> np.ndarray:
-    """Return `image[x + displacement]`, with `fill` beyond the border.
+    """Return `image[x + displacement]`, as `resampled` does."""
+    shape = displacement.shape[1:]
 
-    By default an image has its edge values there, and a label map its background.
+    def arrivals(rows: slice) -> np.ndarray:
+        return indices(shape, rows) + displacement[:, rows]
+
+    return resampled(image, arrivals, shape, periodic, labels, order, fill)
+
+
+def resampled(
+    image: np.ndarray,
+    arrivals: Callable[[slice], np.ndarray],
+    shape: tuple[int, ...],
+    periodic: bool = False,
+    labels: bool = False,
+    order: int = 1,
+    fill: float | None = None,
+) -> np.ndarray:
+    """Read `image` at the indices that `arrivals` gives for rows of `shape`.
+
+    Beyond its border lies `fill`: by default its edge values, or a label map's background.
     """
     if isinstance(order, bool) or order not in (0, 1, 3):
         raise ValueError(f"order must be 0 (nearest), 1 (linear) or 3 (cubic), not {order!r}.")
@@ -32,7 +51,7 @@ def carried(
     if labels and fill is None:
         # An outline must not run on beyond the last slice, nor the map gain a label that it lacks.
         fill = image.min() if image.all() else 0
-    shape, mode = displacement.shape[1:], "grid-wrap" if periodic else "nearest"
+    mode = "grid-wrap" if periodic else "nearest"
     by_vote = labels or dtype.kind == "b" or order == 0
     margin = SPLINE_MARGIN if order == 3 and not by_vote and not periodic else 0
     source = image if by_vote else image.astype(np.result_type(dtype, np.float32))
@@ -45,7 +64,7 @@ def carried(
     out = np.empty(shape, dtype)
 
     def fill_rows(rows: slice) -> None:
-        points = indices(shape, rows) + displacement[:, rows]
+        points = arrivals(rows)
         if by_vote:
             out[rows] = _voted(source, np.floor(points + 0.5) if order == 0 else points, periodic)
         else:

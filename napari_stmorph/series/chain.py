@@ -14,7 +14,7 @@ from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.reader import ImageLike
 from napari_stmorph.kernels.threads import serial_blas
 from napari_stmorph.model.slabs import indices
-from napari_stmorph.physical.resample import read_on_grid
+from napari_stmorph.physical.resample import layers_on_grid, measure_layers, read_on_grid
 from napari_stmorph.physical.result import PhysicalResult
 from napari_stmorph.result import growth
 from napari_stmorph.result.film import PARTS
@@ -127,6 +127,9 @@ class Series:
             the outlines that `follow` gives. Sizes are in the unit of the spacing, squared or
             cubed, and NaN from the first scan that misses the structure.
         """
+        if is_physical(labels):  # outlines from a file may overlap
+            layers = layers_on_grid("labels", labels, self._geometry(0), "the first scan")
+            return measure_layers(self.growth, layers)
         values = checks.label_map("labels", self._on_first_scan("labels", labels))
         names, by_motion, by_outline = growth.sizes(self._solutions, values)
         return {
@@ -150,6 +153,20 @@ class Series:
         for solution in self._solutions[:scan]:
             values = growth.follow(solution, values)
         return self._like(labels, values, scan)
+
+    def lesions(self) -> dict[str, np.ndarray]:
+        """The findings of every interval, joined into lesions and measured at every scan.
+
+        Returns
+        -------
+        dict of ndarray
+            A row for each lesion and scan. Columns ``lesion``; ``time``; ``size``, which is 0
+            where it is absent and NaN where it was not scanned; and ``finding``, its label in the
+            pair that ends at that scan, or 0. Rejected findings are left out.
+        """
+        from napari_stmorph.series.lesions import lesion_table  # it imports this module
+
+        return lesion_table(self)
 
     def _number(self, scan: int) -> int:
         count = len(self.times)

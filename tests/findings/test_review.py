@@ -57,7 +57,8 @@ def test_an_erased_finding_stays_erased_at_any_sensitivity(result):
 
 def test_trying_other_settings_changes_nothing(result):
     assert len(result.findings(sensitivity=1e-4)) == 0
-    assert list(result.findings(within=ball(SHAPE, (0.65, 0.6), 0.1)).table["label"]) == [2]
+    dark = np.median(result.findings().labels[DARK])
+    assert list(result.findings(within=ball(SHAPE, (0.65, 0.6), 0.1)).table["label"]) == [dark]
     assert len(result.findings()) == 2
     assert not result.findings().edited
 

@@ -1,0 +1,130 @@
+"""The evidence of change: each difference over the difference that its own place explains.
+
+A place explains its noise, a slight shift of its edges, and another contrast of the anatomy that
+both scans show there. All of these are measured in windows, which a large lesion would fill, so
+the same is done at several scales.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from napari_stmorph.findings.lattice import Lattice
+from napari_stmorph.findings.scene import Scene
+from napari_stmorph.findings.tuning import Tuning
+from napari_stmorph.inputs.statistics import deviation, sparse_window
+
+TONES = 20  # pieces of the tone curve
+OUTLIER = 4  # deviations
+LESION_SHARE = 0.1  # of a window: about what a quantile can ignore
+DARK = 0.3  # of usual tissue: below this a ratio of intensities is mostly noise
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """On the scene's lattice. `change` is free of shading, and `ratio` is signed as it is.
+
+    `scale` is the scale whose ratio is the greatest, and `tolerance` that of the finest.
+    """
+
+    change: np.ndarray
+    ratio: np.ndarray
+    scale: np.ndarray
+    tolerance: np.ndarray
+
+
+def weigh(scene: Scene, calibrated: bool, tuning: Tuning) -> Evidence:
+    fine, counts = scene.lattice, scene.body & scene.covered
+    if counts.mean() < 0.02:  # a few small objects: their own change must not pass for noise
+        counts = scene.covered
+    expected = scene.earlier
+    found = []
+    for scale in sorted(tuning.scales, reverse=True):
+        lattice = fine.coarsened(scale * tuning.cell) if scale > 1 else fine
+        blur = tuning.blur * (scale**2 - 1) ** 0.5
+
+        def shrunk(image: np.ndarray, onto: Lattice = lattice, blur: float = blur) -> np.ndarray:
+            return fine.smooth(image, blur, onto) if blur else image
+
+        later, where = shrunk(scene.later), shrunk(counts) > 0.5
+        if not calibrated:
+            gain = _gain(lattice, later, shrunk(expected), where, scale * tuning.gain_radius)
+            expected = _toned(scene.later, expected * fine.read(gain), counts)
+        earlier = shrunk(expected)
+        tolerance = _tolerance(lattice, later, earlier, where, scale, tuning)
+        change, blurred = scene.later - expected, fine.read(later - earlier)
+        # A coarse scale vouches only for the pixels that bear its change.
+        ratio = fine.read((later - earlier) / tolerance)
+        ratio *= scene.covered & (change * blurred >= blurred * blurred / 2)
+        found.append((scale, change, ratio))
+    scale, change, ratio = found.pop()
+    scales = np.full(fine.shape, scale, np.uint8)
+    for scale, wide_change, wide_ratio in reversed(found):
+        better = np.abs(wide_ratio) > np.maximum(np.abs(ratio), tuning.seed)
+        for kept, new in (change, wide_change), (ratio, wide_ratio), (scales, np.uint8(scale)):
+            np.copyto(kept, new, where=better)
+    return Evidence(change, ratio, scales, tolerance)
+
+
+def _gain(
+    lattice: Lattice, later: np.ndarray, earlier: np.ndarray, where: np.ndarray, radius: float
+) -> np.ndarray:
+    bright = where & (np.minimum(later, earlier) > DARK)
+    if not bright.any():
+        return np.ones_like(later)
+    return lattice.quantile(later / np.maximum(earlier, DARK), bright, radius)
+
+
+def _toned(later: np.ndarray, earlier: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """`earlier` under the tone curve that takes it to `later`."""
+    window = sparse_window(later.shape)
+    x, y = earlier[window][where[window]], later[window][where[window]]
+    usual = np.abs(y - x) <= OUTLIER * deviation(y - x)  # or a lesion would pass for a tone
+    x, y = x[usual], y[usual]
+    if x.size < 10 * TONES:
+        return earlier
+    bins = np.argsort(x + y)[: x.size // TONES * TONES].reshape(TONES, -1)
+    levels, gaps = np.median((x + y)[bins], axis=1) / 2, np.median((y - x)[bins], axis=1)
+    return earlier + np.interp(earlier, np.maximum.accumulate(levels - gaps / 2), gaps).astype(np.float32)
+
+
+def _tolerance(
+    lattice: Lattice,
+    later: np.ndarray,
+    earlier: np.ndarray,
+    where: np.ndarray,
+    scale: int,
+    tuning: Tuning,
+) -> np.ndarray:
+    share, gap = tuning.noise_share, np.abs(later - earlier)
+    # With fewer dimensions a lesion fills more of a window, which must then be wider.
+    radius = scale * tuning.noise_radius * LESION_SHARE ** (1 / 3 - 1 / later.ndim)
+    noise = lattice.quantile(gap, where, radius, share) / _in_deviations(share)
+    total = np.square(noise) + tuning.least_noise**2
+
+    slips = np.maximum(tuning.slip * scale**tuning.slip_power, tuning.slice_slip * lattice.spacing)
+    edges = np.minimum(lattice.slope(later, slips), lattice.slope(earlier, slips))
+    usual = lattice.quantile((later + earlier) / 2, where, scale * tuning.anatomy_radius)
+    now, then = later - usual, earlier - usual
+    shared = tuning.shared * np.minimum(np.abs(now), np.abs(then)) * (now * then > 0)
+    edges = lattice.smooth(edges, scale)
+    # Resampling a volume blurs across its slices in some places only, which no quantile shows.
+    least = 1 if later.ndim == 3 else tuning.cleanest
+    total += np.square(edges * max(_share_seen(gap, edges, where, share), least))
+    total += np.square(shared * max(_share_seen(gap, shared, where, share), tuning.cleanest))
+    return np.sqrt(total, out=total)
+
+
+def _share_seen(gap: np.ndarray, cause: np.ndarray, where: np.ndarray, share: float) -> float:
+    """How much of a difference that is forgiven this pair shows, where its cause is strongest."""
+    window = sparse_window(gap.shape)
+    gaps, causes = gap[window][where[window]], cause[window][where[window]]
+    if not causes.size or not (strong := causes > np.quantile(causes, 0.9)).any():
+        return 1.0
+    return min(float(np.quantile(gaps[strong] / causes[strong], share)) / _in_deviations(share), 1.0)
+
+
+def _in_deviations(share: float) -> float:
+    """The size that this share of normal noise stays under."""
+    return float(special.ndtri(0.5 + share / 2))
