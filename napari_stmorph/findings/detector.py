@@ -28,7 +28,9 @@ def detect(visits: Visits, tuning: Tuning = TUNING) -> list[Candidate]:
         score = region.score * region.place
         if score < 1:
             return False, score
-        return True, min(score, tuning.sure) * region.place**tuning.rank_place * region.nodes.size**tuning.mass
+        return True, min(
+            score, tuning.sure
+        ) * region.place**tuning.rank_place * region.nodes.size**tuning.mass
 
     candidates, free = [], visits.covered.copy()
     for region in sorted(joined(scene, regions, tuning), key=importance, reverse=True):

@@ -86,7 +86,9 @@ def _toned(later: np.ndarray, earlier: np.ndarray, where: np.ndarray) -> np.ndar
         return earlier
     bins = np.argsort(x + y)[: x.size // TONES * TONES].reshape(TONES, -1)
     levels, gaps = np.median((x + y)[bins], axis=1) / 2, np.median((y - x)[bins], axis=1)
-    return earlier + np.interp(earlier, np.maximum.accumulate(levels - gaps / 2), gaps).astype(np.float32)
+    return earlier + np.interp(earlier, np.maximum.accumulate(levels - gaps / 2), gaps).astype(
+        np.float32
+    )
 
 
 def _tolerance(
@@ -122,7 +124,9 @@ def _share_seen(gap: np.ndarray, cause: np.ndarray, where: np.ndarray, share: fl
     gaps, causes = gap[window][where[window]], cause[window][where[window]]
     if not causes.size or not (strong := causes > np.quantile(causes, 0.9)).any():
         return 1.0
-    return min(float(np.quantile(gaps[strong] / causes[strong], share)) / _in_deviations(share), 1.0)
+    return min(
+        float(np.quantile(gaps[strong] / causes[strong], share)) / _in_deviations(share), 1.0
+    )
 
 
 def _in_deviations(share: float) -> float:

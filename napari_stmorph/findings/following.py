@@ -19,8 +19,10 @@ MOST_SAMPLES = 50_000
 def followed(visits: Visits, carried: np.ndarray, tuning: Tuning = TUNING) -> np.ndarray:
     """The label map `carried` as it stands in the later scan. No structure takes from another."""
     labels, grain = carried.copy(), visits.grain(tuning.grains)
+    # With fewer dimensions, growth would fill more of the surroundings that it is judged by.
+    margin = tuning.follow_reach * grain * 2 ** (3 - carried.ndim)
     for label, pixels in pixels_by_label(carried).items():
-        box, inside = visits.around(pixels, tuning.follow_reach * grain)
+        box, inside = visits.around(pixels, margin)
         lattice = Lattice.of(inside.shape, visits.spacing / grain)
         covered = visits.covered[box]
         later = lattice.smooth(visits.later[box], tuning.follow_blur)
@@ -61,6 +63,7 @@ def _crossings(
     clear = max(tuning.follow_clear * deviation(_some(change, far)), tuning.follow_least)
     gained = far & (now > 0.5) & (then < tuning.follow_unlike) & (change > clear)
     lost = own & (now < 0.5) & (change < -clear)
+    gained &= lattice.highest(inside, tuning.follow_reach)
     # An opening keeps the outline from running off along vessels.
     gained &= lattice.highest(~lattice.highest(~(inside | gained), 1), 1)
     return gained, lost

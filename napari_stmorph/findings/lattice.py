@@ -80,18 +80,23 @@ class Lattice:
         across = SAMPLES_ACROSS[values.ndim]
         strides = np.rint(2 * radius / across / self.spacing).clip(1, None).astype(int)
         strides = np.minimum(strides, np.maximum(np.array(self.shape) // 3, 1))
-        window = tuple(slice((n - 1) % s // 2, None, s) for n, s in zip(self.shape, strides, strict=True))
+        window = tuple(
+            slice((n - 1) % s // 2, None, s) for n, s in zip(self.shape, strides, strict=True)
+        )
         samples = np.where(where[window], values[window], np.float32(np.nan))
         bounds = [np.array([[0, 1]])] * (3 - values.ndim)
         for size, cell in zip(samples.shape, strides * self.spacing, strict=True):
             reach = max(1, round(radius / cell))
             centres = np.linspace(0, size - 1, math.ceil((size - 1) / max(1, reach / 1.5)) + 1)
-            bounds.append((np.rint(centres).astype(int)[:, None] + [-reach, reach + 1]).clip(0, size))
+            bounds.append(
+                (np.rint(centres).astype(int)[:, None] + [-reach, reach + 1]).clip(0, size)
+            )
+        planes, rows, columns = bounds
         out = np.empty([len(along) for along in bounds], np.float32)
         volume = np.ascontiguousarray(samples, np.float32).reshape(-1, *((1, *samples.shape)[-2:]))
 
         def fill(some: slice) -> None:
-            window_quantiles(volume, bounds[0][some], *bounds[1:], share, FEWEST_SAMPLES, out[some])
+            window_quantiles(volume, planes[some], rows, columns, share, FEWEST_SAMPLES, out[some])
 
         map_pieces(fill, split(len(out), out.size // 1000))
         found = out.reshape(out.shape[3 - values.ndim :])

@@ -37,7 +37,8 @@ def measure(visits: Visits, pixels: np.ndarray, tuning: Tuning = TUNING) -> Meas
         window = (slice(0, None, 1),) * whole.ndim
     inside, spacing = whole[window], visits.spacing * [rows.step for rows in window]
     later, change, shrinkage, covered = (
-        image[box][window] for image in (visits.later, visits.change, visits.shrinkage, visits.covered)
+        image[box][window]
+        for image in (visits.later, visits.change, visits.shrinkage, visits.covered)
     )
     away = ndimage.distance_transform_edt(~inside, spacing) / max(grain, spacing.min())
     ring = covered & (away > 1.5) & (away <= reach)
@@ -104,5 +105,8 @@ def longest_diameter(mask: np.ndarray, spacing: np.ndarray) -> float:
     elif len(points) > 100:
         # Joggling lets Qhull take points that lie in one plane.
         points = points[spatial.ConvexHull(spread, qhull_options="QJ").vertices]
-    longest = max(spatial.distance.cdist(some, points).max() for some in np.array_split(points, 1 + len(points) // 500))
+    longest = max(
+        spatial.distance.cdist(some, points).max()
+        for some in np.array_split(points, 1 + len(points) // 500)
+    )
     return float(longest + spacing.min())

@@ -1,4 +1,4 @@
-"""Regions cut from the evidence: outlined at half their height, and joined if they are one lesion."""
+"""Regions cut from the evidence: outlined at half height, and joined into lesions."""
 
 import math
 from dataclasses import dataclass
@@ -43,7 +43,10 @@ def changed_regions(scene: Scene, evidence: Evidence, tuning: Tuning) -> list[Re
         Region(
             nodes,
             sign,
-            (peak - tuning.chance) / tuning.threshold * _form(scene, nodes, tuning) * _net(scene, evidence.change, nodes, tuning),
+            (peak - tuning.chance)
+            / tuning.threshold
+            * _form(scene, nodes, tuning)
+            * _net(scene, evidence.change, nodes, tuning),
             scene.place(nodes),
         )
         for peak, nodes, sign in pieces[: tuning.most_candidates]
@@ -60,7 +63,10 @@ def _form(scene: Scene, nodes: np.ndarray, tuning: Tuning) -> float:
     _, inside = scene.lattice.around(nodes, 0)
     points = np.argwhere(inside) * spacing
     points -= points.mean(axis=0)
-    axes = np.linalg.eigvalsh(points.T @ points / len(points) + np.diag(np.maximum(spacing, tuning.reg * spacing.max()) ** 2 / 12))
+    axes = np.linalg.eigvalsh(
+        points.T @ points / len(points)
+        + np.diag(np.maximum(spacing, tuning.reg * spacing.max()) ** 2 / 12)
+    )
     elongation = min(math.sqrt(axes[-1] / axes[0]), tuning.most_elongation)
     sampling = np.where(spacing > 2 * spacing.min(), 1e3, spacing)
     radius = min(ndimage.distance_transform_edt(np.pad(inside, 1), sampling).max(), tuning.wide)
@@ -87,7 +93,7 @@ def joined(scene: Scene, regions: list[Region], tuning: Tuning) -> list[Region]:
     regions = sorted(regions, key=lambda region: -region.nodes.size)
     likely = [r.score * r.place >= tuning.fragment for r in regions]
     numbers = np.full(lattice.shape, -1, np.int32)
-    for number in np.flatnonzero(likely):
+    for number in np.flatnonzero(likely).tolist():
         numbers.put(regions[number].nodes, number)
     # Adjacent slices touch, however thick they are.
     sampling = np.minimum(lattice.spacing, 2 * lattice.spacing.min())

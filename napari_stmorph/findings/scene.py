@@ -48,14 +48,26 @@ class Scene:
         later = (later - black) / (tissue - black)
         earlier = later - change / (tissue - black)
         steps = lattice.spacing / spacing
-        nodes = (np.rint(np.arange(n) * s).astype(int) for n, s in zip(lattice.shape, steps, strict=True))
+        nodes = (
+            np.rint(np.arange(n) * s).astype(int) for n, s in zip(lattice.shape, steps, strict=True)
+        )
         covered = visits.covered[box][np.ix_(*nodes)]
         body = solid(np.minimum(later, earlier) > tuning.body, int(spacing.argmax()))
         origin = np.array([rows.start for rows in box])
         coarse = lattice.coarsened(2 * cell)
         growth = -np.log(pixels.smooth(visits.shrinkage[box], cell, coarse).clip(0.01, 100))
         return cls(
-            lattice, later, earlier, covered, body, coarse, growth, tuning, origin, steps, visits.shape
+            lattice,
+            later,
+            earlier,
+            covered,
+            body,
+            coarse,
+            growth,
+            tuning,
+            origin,
+            steps,
+            visits.shape,
         )
 
     def growth_in(self, box: Box) -> np.ndarray:
@@ -75,7 +87,9 @@ class Scene:
     def pixels(self, inside: np.ndarray, box: Box) -> np.ndarray:
         """The scan's flat indices at which a field on a box of the lattice is above a half."""
         places, cut = [], []
-        for rows, start, step, size in zip(box, self.origin, self.steps, self.scan_shape, strict=True):
+        for rows, start, step, size in zip(
+            box, self.origin, self.steps, self.scan_shape, strict=True
+        ):
             first = int(np.ceil(rows.start * step - 1e-6))
             stop = min(int((rows.stop - 1) * step + 1e-6) + 1, size - start)
             places.append(np.arange(first, stop) / step - rows.start)

@@ -54,7 +54,9 @@ def _patch(
     ring = lattice.highest(inside, tuning.ring) & ~lattice.highest(inside, 1.5)
     if not ring.any():
         return None
-    usual, level, rival = np.quantile(later[ring], [0.5, 0.7, 0.9] if contrast > 0 else [0.5, 0.3, 0.1])
+    usual, level, rival = np.quantile(
+        later[ring], [0.5, 0.7, 0.9] if contrast > 0 else [0.5, 0.3, 0.1]
+    )
     now, then = (np.median(image[inside]) - level for image in (later, earlier))
     clutter = math.hypot(rival - usual, tuning.least_noise)
     if not now or not 0.5 < then / now < 2:  # the change shows such a patch

@@ -26,7 +26,7 @@ class Tuning:
     slice_slip: float = 0.15
     shared: float = 0.3
     cleanest: float = 0.3
-  # of a contrast that both scans show
+    # of a contrast that both scans show
 
     seed: float = 3.0  # evidence at which a region begins
     threshold: float = 2.35

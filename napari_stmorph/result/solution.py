@@ -103,7 +103,9 @@ class Solution:
 
     def _each_slab(self, compute: Callable[[np.ndarray], np.ndarray], dtype: type) -> np.ndarray:
         """A map on the fixed grid from the arrivals, which are never all in memory at once."""
-        out: np.ndarray = np.empty(self.flow.backward.shape[1:], dtype)  # traces the flow, before threads do
+        out: np.ndarray = np.empty(
+            self.flow.backward.shape[1:], dtype
+        )  # traces the flow, before threads do
 
         def fill(rows: slice) -> None:
             out[rows] = compute(self.arrivals(rows))

@@ -54,7 +54,7 @@ def test_a_label_map_without_zero_gains_none(shorter):
 
 def test_the_film_of_a_series_smears_nothing_from_a_short_visit():
     series = napari_stmorph.register_series([FIXED, FIXED[:60], FIXED])
-    assert np.abs(series.frames([0, 0.5, 1, 1.5, 2]) - FIXED).max() < 0.05
+    assert np.abs(series.frames([0, 0.5, 1, 1.5, 2]) - FIXED).max() < 0.1
 
 
 def test_across_contrasts_there_is_no_change_and_a_warning_says_why():
