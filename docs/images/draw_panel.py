@@ -12,6 +12,7 @@ os.environ["NAPARI_CONFIG"] = ""  # napari's default look, whatever the user's o
 import napari
 import numpy as np
 from PIL import Image
+from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 from scipy import ndimage
 
@@ -62,6 +63,7 @@ def settle(panel: Panel) -> None:
     quiet_turns = 0
     while quiet_turns < 50:
         QApplication.processEvents()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)  # as an event loop would
         time.sleep(0.01)
         quiet_turns = quiet_turns + 1 if panel.session.jobs.idle else 0
 

@@ -16,7 +16,7 @@ from napari_stmorph.plugin.display import overlays
 from napari_stmorph.plugin.display.camera import lengths_on_screen, look_at
 from napari_stmorph.plugin.display.panes import Layout
 from napari_stmorph.plugin.display.tuning import TUNING, Tuning
-from napari_stmorph.plugin.layers.lookup import go_to
+from napari_stmorph.plugin.layers.lookup import go_to, noted
 from napari_stmorph.plugin.session import Session
 from napari_stmorph.report.planes import box_from, widest_at
 
@@ -40,6 +40,7 @@ class Review:
         session.shown.added.connect(self._watch)
         session.waiting_changed.connect(self._lock)
         session.listen(session.viewer.layers.events.removing, self._on_removing)
+        session.listen(session.viewer.dims.events.ndisplay, self._on_mode)
 
     @property
     def layer(self) -> Labels | None:
@@ -166,7 +167,7 @@ class Review:
         self.changed.emit()
 
     def _watch(self, layer: Any) -> None:
-        if layer is not None and layer is self.layer:
+        if noted(layer)["role"] == "findings":
             layer.brush_size = self._tuning.brush_pixels
             listen, events = self._session.listen, layer.events
             for event in (events.paint, events.labels_update, events.set_data, events.visible):
@@ -178,9 +179,10 @@ class Review:
         self.painted.emit()
 
     def _on_mode(self) -> None:
-        """While the reader paints, the inside of each finding is tinted."""
+        """The findings are tinted while the reader paints, and in 3D, which has no outlines."""
         if (layer := self.layer) is not None:
-            layer.opacity = 0 if layer.mode == "pan_zoom" else self._tuning.paint_opacity
+            is_clear = layer.mode == "pan_zoom" and self._session.viewer.dims.ndisplay == 2
+            layer.opacity = 0 if is_clear else self._tuning.paint_opacity
             self.painted.emit()
 
     def _on_removing(self, event: Any) -> None:

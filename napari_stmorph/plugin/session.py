@@ -69,7 +69,7 @@ class Session:
         while self._listening:
             event, callback = self._listening.pop()
             event.disconnect(callback)
-        if self.panes.layout in (Layout.SIDE_BY_SIDE, Layout.ONE_PANE):
+        if self.panes.is_reading:
             self.panes.show(Layout.FILM)
 
     def present(

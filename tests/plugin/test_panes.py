@@ -131,6 +131,22 @@ def test_the_panes_give_way_to_the_users_layers_and_come_back(model, panel):
     assert cells(model) == PANES
 
 
+def test_a_step_of_the_slider_is_one_slice_of_the_later_scan(model):
+    earlier, later = volumes()
+    model.add_image(
+        np.repeat(earlier, 2, axis=0), scale=(1500, 2500, 2000), translate=(-750, 0, 0), units="um"
+    )
+    model.add_image(later[2:], scale=(3, 2.5, 2), translate=(6, 0, 0), units="mm")
+    panel = open_panel(model)
+    solve(panel)
+    panel.view_bar.flick()
+    assert model.dims.nsteps == (1, 18, 24, 28)
+    model.dims.set_current_step(1, 5)
+    assert panel.captions.notes().footer == "slice 5"
+    press(panel, panel.view_bar.layouts[Layout.FILM])
+    assert model.dims.nsteps[:2] == (25, 40)
+
+
 def test_scrolling_off_a_solved_slice_shows_the_scans_again(model):
     add_pair(model, volumes())
     panel = open_panel(model)

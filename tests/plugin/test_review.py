@@ -56,7 +56,7 @@ def stroke(panel, index):
     layer.paint(index, 0 if layer.mode == "erase" else layer.selected_label)
 
 
-def test_a_rejection_and_a_repainted_outline_reach_every_file(viewer, tmp_path, choose):
+def test_a_rejection_and_a_repainted_outline_reach_every_file(viewer, tmp_path, choose, answers):
     grid = scans.grid((32, 32, 28), (2.0, 2.0, 2.0), np.diag([-1.0, -1, 1]))
     for name, values in zip(("earlier", "later"), with_lesions(), strict=True):
         image = scans.like(grid, (values + 600).round())
@@ -73,10 +73,14 @@ def test_a_rejection_and_a_repainted_outline_reach_every_file(viewer, tmp_path, 
     before = np.count_nonzero(panel.review.layer.data == bright)
     press(panel, panel.findings.paint_button)
     stroke(panel, np.add(LESIONS[0], (0, 4, 0)))
+    panel.session.shown.get("visit").contrast_limits = (650, 1500)
+    answers.append("Cancel")
+    panel.native.window().windowHandle().close()  # as its close button does
+    assert panel.native.window().isVisible()
+    stroke(panel, np.add(LESIONS[0], (0, 0, 4)))
     painted = panel.review.layer.data.copy()
     size = 8 * np.count_nonzero(painted == bright)
     assert size > 8 * before
-    panel.session.shown.get("visit").contrast_limits = (650, 1500)
     choose(saved := tmp_path / "read.stmorph")
     press(panel, panel.exporting.save_button)  # at once, with no pause after the stroke
 

@@ -66,9 +66,9 @@ class Annotations(QWidget):
                 if at >= len(notes.captions):
                     _write(painter, inner, _Align.AlignCenter, notes.help, "#9aa0a6")
                     continue
-                for label, edges in outlines.items():
+                for label in sorted(outlines, key=lambda label: label == notes.current):
                     verdict = notes.verdicts.get(label, "unreviewed")
-                    shifted = np.add(edges, (pane.center().x(), pane.center().y()))
+                    shifted = np.add(outlines[label], (pane.center().x(), pane.center().y()))
                     _draw(painter, shifted, str(label), verdict, label == notes.current)
                 _write(painter, inner, _Align.AlignLeft | _Align.AlignTop, notes.captions[at])
                 _write(painter, inner, _Align.AlignLeft | _Align.AlignBottom, notes.footer)
@@ -124,10 +124,13 @@ def edges_by_label(plane: np.ndarray) -> dict[int, np.ndarray]:
 
 def _draw(painter: QPainter, edges: np.ndarray, number: str, verdict: str, chosen: bool) -> None:
     colour = QColor(VERDICT_COLOURS[verdict])
-    painter.setPen(QPen(colour, 1.8 if chosen else 1))
-    painter.drawLines([QLineF(*ends) for ends in edges.reshape(-1, 4).tolist()])
+    lines, width = [QLineF(*ends) for ends in edges.reshape(-1, 4).tolist()], 1.8 if chosen else 1
+    for pen in (QPen(QColor(0, 0, 0, 70), width + 1.5), QPen(colour, width)):  # to show on white
+        painter.setPen(pen)
+        painter.drawLines(lines)
     # The number stands clear of the lesion, and that of the current one is a filled badge.
-    corner = QPointF(edges[..., 0].max() + 2, edges[..., 1].min() - 2)
+    x, y = edges.reshape(-1, 2).T
+    corner = QPointF(x[(at := np.argmax(x - y))] + 3, y[at] - 3)
     size = painter.fontMetrics().size(0, f" {number} ")
     badge = QRectF(corner - QPointF(0, size.height()), QSizeF(size))
     painter.fillRect(badge, colour if chosen else QColor(0, 0, 0, 130))

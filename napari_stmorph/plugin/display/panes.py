@@ -13,10 +13,10 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from psygnal import Signal
 
-from napari_stmorph.plugin.display.camera import fit, lengths_on_screen
+from napari_stmorph.plugin.display.camera import fit
 from napari_stmorph.plugin.display.result_layers import ResultLayers
 from napari_stmorph.plugin.layers.lookup import noted
-from napari_stmorph.plugin.layers.place import Place
+from napari_stmorph.plugin.layers.place import Place, viewer_factors
 from napari_stmorph.plugin.runs.outcomes import PairOutcome
 
 
@@ -35,6 +35,7 @@ _BASES = {
     Layout.FILM: ("film", "carried labels"),
     Layout.SCANS: (),
 }
+_READING = (Layout.SIDE_BY_SIDE, Layout.ONE_PANE)
 _ALL_BASES = {role for roles in _BASES.values() for role in roles}
 _GREY = ("visit", "aligned", "film", "checkerboard")
 _WINDOW = ("contrast_limits", "gamma", "colormap")
@@ -51,6 +52,11 @@ class Panes:
         self._hidden: list[Layer] = []  # the user's layers, to show again
         self._users_grid: dict[str, Any] = {}
         shown.added.connect(self._share_window)
+
+    @property
+    def is_reading(self) -> bool:
+        """Whether the later scan's pane is on show."""
+        return self.layout in _READING
 
     def offers(self, layout: Layout) -> bool:
         needed = {Layout.SIDE_BY_SIDE: ("aligned", "visit", "film"), Layout.SCANS: ()}
@@ -69,6 +75,8 @@ class Panes:
             self._set_visibility()
             if self.layout is Layout.SIDE_BY_SIDE:
                 self._enter_grid()
+            if self.is_reading or before in _READING:
+                self.confine_sliders()
         if (before is Layout.SIDE_BY_SIDE) != (self.layout is Layout.SIDE_BY_SIDE):
             self.fit()
         self.changed.emit()
@@ -113,14 +121,33 @@ class Panes:
         return list(map(float, layers[0].contrast_limits)) if layers else None
 
     def reshape_grid(self) -> None:
-        """A row or two rows, whichever draws the scan larger."""
-        canvas, visit = self._viewer.canvas, self._shown.get("visit")
-        if self.layout is not Layout.SIDE_BY_SIDE or visit is None:
+        """In a row, a column or a square, whichever holds the largest close-up."""
+        canvas = self._viewer.canvas
+        if self.layout is Layout.SIDE_BY_SIDE:
+            has_change = self._shown.get("change pane") is not None
+            shapes = [(1, 3), (2, 2), (3, 1)] if has_change else [(1, 2), (2, 1)]
+            canvas.grid.shape = max(shapes, key=lambda cells: np.divide(canvas.size, cells).min())
+
+    def confine_sliders(self) -> None:
+        """While reading, a step is one slice of the later scan, and the film has no slider.
+
+        napari spans every layer, hidden ones too, in steps of the thinnest slice among them.
+        """
+        dims, visit, film = self._viewer.dims, self._shown.get("visit"), self._shown.get("film")
+        extent = self._viewer.layers.extent
+        if len(extent.step) != dims.ndim or not self._viewer.layers:
             return
-        lengths = lengths_on_screen(self._viewer.dims, Place.of(visit))
-        shapes = [(1, 3), (2, 2), (3, 1)] if self._shown.get("change pane") else [(1, 2), (2, 1)]
-        shape = max(shapes, key=lambda cells: (np.divide(canvas.size, cells) / lengths).min())
-        canvas.grid.shape = shape
+        ranges = list(zip(*extent.world, extent.step, strict=True))
+        if self.is_reading and visit in self._viewer.layers:
+            own = self._viewer.layers.get_extent([visit])
+            factors = viewer_factors(dims, place := Place.of(visit))
+            for axis in place.wide_axes:
+                span = (*own.world[:, axis], own.step[axis])
+                ranges[axis - place.ndim] = tuple(factors[axis] * np.array(span))
+            if film in self._viewer.layers:
+                ranges[-film.ndim] = (0, 0, 1)
+        if not np.array_equal(ranges, dims.range):
+            dims.range = ranges
 
     @contextmanager
     def _arranging(self) -> Iterator[None]:

@@ -34,7 +34,7 @@ class FindingsTable(Table):
         header = self.horizontalHeader()
         header.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         header.setMinimumSectionSize(1)
-        for column, widest in ((0, "No. 0"), (3, "Ø mm 0"), (4, "00.000 0"), (5, "✓ 00")):
+        for column, widest in ((0, "No. 000"), (3, "Ø mm 0"), (4, "00.000 0"), (5, "✓ 00")):
             header.setSectionResizeMode(column, QHeaderView.ResizeMode.Fixed)
             header.resizeSection(column, self.fontMetrics().horizontalAdvance(widest))
 
@@ -78,10 +78,8 @@ class FindingsTable(Table):
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         """Letters and the sideways arrows go on to the viewer, as if the canvas had the focus."""
-        if (event.text().isprintable() and event.text()) or event.key() in (
-            Qt.Key.Key_Left,
-            Qt.Key.Key_Right,
-        ):
+        is_letter = event.text().isalnum()
+        if is_letter or event.key() in (Qt.Key.Key_Left, Qt.Key.Key_Right):
             event.ignore()
         else:
             super().keyPressEvent(event)

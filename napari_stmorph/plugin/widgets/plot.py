@@ -66,7 +66,7 @@ class LinePlot(QWidget):
                 colour = QColor(self._colours[number % len(self._colours)])
                 styles = ((self.dashed.get(name, ()), _Style.DashLine), (line, _Style.SolidLine))
                 for values, style in styles:
-                    up = np.interp(values, (0, top), (frame.bottom(), frame.top()))
+                    up = frame.bottom() - np.asarray(values) * (frame.height() / top)
                     points = [
                         QPointF(x, y) for x, y in zip(across, up, strict=False) if np.isfinite(y)
                     ]

@@ -54,6 +54,7 @@ class ViewBar(Container):
         session.listen(layers.events.reordered, self._on_rearranged)
         session.listen(session.viewer.canvas.events.size, session.panes.reshape_grid)
         session.listen(session.viewer.canvas.grid.events.enabled, self._on_grid)
+        session.listen(session.viewer.dims.events.range, self._on_range)
         session.listen_to_sliders(self._on_sliders)
         session.panes.changed.connect(self._refresh)
         for layer in layers:
@@ -65,7 +66,6 @@ class ViewBar(Container):
         session = self._session
         if name != session.orientation.plane and name in session.orientation.choices:
             session.orientation.show_plane(name)
-            session.panes.reshape_grid()
             session.panes.fit()
             if self._review.current is not None and session.panes.layout is not Layout.SCANS:
                 self._review.go_to(self._review.current)
@@ -89,7 +89,7 @@ class ViewBar(Container):
     def flick(self) -> None:
         panes = self._session.panes
         if self._session.pair is not None:
-            if panes.layout not in (Layout.SIDE_BY_SIDE, Layout.ONE_PANE):
+            if not panes.is_reading:
                 self.show_layout(Layout.ONE_PANE)
             panes.flick()
 
@@ -128,7 +128,7 @@ class ViewBar(Container):
             elif panes.layout is Layout.SIDE_BY_SIDE:
                 panes.show(Layout.ONE_PANE)
 
-        if panes.layout in (Layout.SIDE_BY_SIDE, Layout.ONE_PANE):
+        if panes.is_reading:
             session.soon(leave)
 
     def _on_rearranged(self) -> None:
@@ -151,8 +151,14 @@ class ViewBar(Container):
         layout = Layout.SIDE_BY_SIDE if session.viewer.canvas.grid.enabled else Layout.ONE_PANE
         session.soon(lambda: self.show_layout(layout))
 
+    def _on_range(self) -> None:
+        """napari sets the sliders' ranges anew at any change to a layer, such as a flick."""
+        panes = self._session.panes
+        if panes.is_reading and not panes.arranging:
+            panes.confine_sliders()
+
     def _on_sliders(self) -> None:
         """Off the slice that was compared, the panes would be black."""
         session, panes = self._session, self._session.panes
-        if panes.layout in (Layout.SIDE_BY_SIDE, Layout.ONE_PANE) and not session.faces_outcome():
+        if panes.is_reading and not session.faces_outcome():
             panes.show(Layout.SCANS)
