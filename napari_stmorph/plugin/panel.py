@@ -64,7 +64,7 @@ class Panel(Container):
         self._in_use: list[Layer] = []
         self._chosen: list[Layer] = []
         self._watch = InputWatcher(session, self._read_controls, self.runner.inputs_changed)
-        self._guard = CloseGuard(self.native, self.exporting.may_discard)
+        self._guard = CloseGuard(self.native, self._may_close)
         self._keys = Keys()
         self._keys.bind(viewer, self._actions())
         self._lay_out()
@@ -270,6 +270,10 @@ class Panel(Container):
         self.setup.set_title("Scans")
         self.tabs.hide()
         self.message.say(GREETING, "note")
+
+    def _may_close(self, by_button: bool) -> bool:
+        """A script's `viewer.close()` clears the layers first, and must not wait for an answer."""
+        return not (by_button or self.viewer.layers) or self.exporting.may_discard()
 
     def _on_undocked(self) -> None:
         if self.native.parent() is None:

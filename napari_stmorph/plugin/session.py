@@ -39,6 +39,7 @@ class Session:
         self._awaited: list[Job] = []
         self._listening: list[tuple[EventEmitter | SignalInstance, Callable[..., None]]] = []
         self.jobs.timer.timeout.connect(self.notice_finished)
+        owner.destroyed.connect(self._stop_listening)
 
     @property
     def pair(self) -> PairOutcome | None:
@@ -64,13 +65,16 @@ class Session:
         QTimer.singleShot(0, self.owner, lambda: None if self.closed else action())
 
     def close(self) -> None:
-        self.closed = True
         self.jobs.drop_all()
+        self._stop_listening()
+        if self.panes.is_reading:
+            self.panes.show(Layout.FILM)
+
+    def _stop_listening(self) -> None:
+        self.closed = True
         while self._listening:
             event, callback = self._listening.pop()
             event.disconnect(callback)
-        if self.panes.is_reading:
-            self.panes.show(Layout.FILM)
 
     def present(
         self, outcome: Outcome, layers: Sequence[LayerData], summary: str, layout: Layout

@@ -75,7 +75,7 @@ def test_a_rejection_and_a_repainted_outline_reach_every_file(viewer, tmp_path, 
     stroke(panel, np.add(LESIONS[0], (0, 4, 0)))
     panel.session.shown.get("visit").contrast_limits = (650, 1500)
     answers.append("Cancel")
-    panel.native.window().windowHandle().close()  # as its close button does
+    panel.native.window().windowHandle().close()
     assert panel.native.window().isVisible()
     stroke(panel, np.add(LESIONS[0], (0, 0, 4)))
     painted = panel.review.layer.data.copy()

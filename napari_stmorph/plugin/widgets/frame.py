@@ -66,9 +66,9 @@ class Message(QScrollArea):
 
 
 class CloseGuard(QObject):
-    """Keeps a window open when the user closes it and `may_close` says no."""
+    """Keeps a window open if `may_close` says no. It is told if the close button was pressed."""
 
-    def __init__(self, owner: QObject, may_close: Callable[[], bool]) -> None:
+    def __init__(self, owner: QObject, may_close: Callable[[bool], bool]) -> None:
         super().__init__(owner)
         self._may_close = may_close
 
@@ -76,7 +76,7 @@ class CloseGuard(QObject):
         window.installEventFilter(self)
 
     def eventFilter(self, window: QObject, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.Close and event.spontaneous() and not self._may_close():
+        if event.type() == QEvent.Type.Close and not self._may_close(event.spontaneous()):
             event.ignore()
             return True
         return False
