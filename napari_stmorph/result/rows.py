@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_stmorph.model.affine import transformed
 from napari_stmorph.model.slabs import indices
 from napari_stmorph.result.result import Result
 
@@ -17,15 +16,10 @@ def moves_by_rows(result: Result, *, inverse: bool) -> Callable[[slice], np.ndar
     solution = result._solution
     shape = (solution.moving if inverse else solution.fixed).values.shape
 
-    def backward(rows: slice) -> np.ndarray:
+    def moves(rows: slice) -> np.ndarray:
         points = indices(shape, rows)
-        return transformed(solution.prealignment, points + solution.flow.backward[:, rows]) - points
+        return (solution.to_fixed(points) if inverse else solution.arrivals(rows)) - points
 
-    def forward(rows: slice) -> np.ndarray:
-        points = indices(shape, rows)
-        return solution.to_fixed(points) - points
-
-    moves = forward if inverse else backward
     moves(slice(0, 1))  # traces the flow once, before threads share it
     return moves
 
