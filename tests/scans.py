@@ -154,7 +154,7 @@ def compressed(data, method, scratch):
     return data
 
 
-def _item(**elements):
+def item(**elements):
     item = pydicom.Dataset()
     item.update(elements)
     return [item]
@@ -168,22 +168,20 @@ def enhanced(phases, path):
         slope, intercept = 1 / (1 + z % 4), -z
         planes.append((array(phases[time])[z] - intercept) / slope)
         position = plane_elements(phases[time], z)["ImagePositionPatient"]
-        rescale = _item(RescaleSlope=f"{slope:.12f}", RescaleIntercept=intercept)
-        groups += _item(
-            PlanePositionSequence=_item(ImagePositionPatient=position),
+        rescale = item(RescaleSlope=f"{slope:.12f}", RescaleIntercept=intercept)
+        groups += item(
+            PlanePositionSequence=item(ImagePositionPatient=position),
             PixelValueTransformationSequence=rescale,
-            FrameContentSequence=_item(TemporalPositionIndex=time + 1),
+            FrameContentSequence=item(TemporalPositionIndex=time + 1),
         )
     plane = plane_elements(phases[0], 0)
     dataset(
         np.round(planes).astype(np.uint16),
         uid.EnhancedMRImageStorage,
         PerFrameFunctionalGroupsSequence=groups,
-        SharedFunctionalGroupsSequence=_item(
-            PlaneOrientationSequence=_item(
-                ImageOrientationPatient=plane["ImageOrientationPatient"]
-            ),
-            PixelMeasuresSequence=_item(PixelSpacing=plane["PixelSpacing"]),
+        SharedFunctionalGroupsSequence=item(
+            PlaneOrientationSequence=item(ImageOrientationPatient=plane["ImageOrientationPatient"]),
+            PixelMeasuresSequence=item(PixelSpacing=plane["PixelSpacing"]),
         ),
     ).save_as(path, enforce_file_format=True)
     return path
@@ -205,3 +203,46 @@ def nifti_affine(image):
     affine[:3, :3] = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
     affine[:3, 3] = image.GetOrigin()
     return np.diag([-1, -1, 1, 1]) @ affine
+
+
+def nrrd(path, values, *fields):
+    """A NRRD with just these fields, as programs other than ITK write it."""
+    kind = {"float32": "float", "uint8": "uchar", "int16": "short"}[values.dtype.name]
+    sizes = " ".join(map(str, values.shape[::-1]))
+    lines = ["NRRD0005", f"type: {kind}", f"dimension: {values.ndim}", f"sizes: {sizes}"]
+    lines += ["encoding: raw", "endian: little", *fields, "", ""]
+    path.write_bytes("\n".join(lines).encode() + values.tobytes())
+    return path
+
+
+def one_file(path, values, kind=uid.MRImageStorage, **elements):
+    elements.setdefault("bits", 8 * values.itemsize)
+    dataset(values, kind, **elements).save_as(path, enforce_file_format=True)
+    return path
+
+
+def structure_set(path, structures, space="1.2.9"):
+    """`structures` maps each ROI's number to its contours, each `(n, 3)` in mm."""
+    data = item(SOPClassUID=uid.RTStructureSetStorage, SOPInstanceUID="1.2.8", **PATIENT)[0]
+    data.StructureSetROISequence, data.ROIContourSequence = [], []
+    for number, contours in structures.items():
+        drawn = [
+            item(ContourGeometricType="CLOSED_PLANAR", ContourData=rounded(np.ravel(points)))[0]
+            for points in contours
+        ]
+        data.StructureSetROISequence += item(ROINumber=number, ReferencedFrameOfReferenceUID=space)
+        data.ROIContourSequence += item(ReferencedROINumber=number, ContourSequence=drawn)
+    data.file_meta = pydicom.dataset.FileMetaDataset()
+    data.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
+    data.save_as(path, enforce_file_format=True)
+    return path
+
+
+def box_contours(image, columns, rows, slices):
+    """Contours round the voxels of `image` in these three ranges."""
+    (left, right), (top, bottom) = ((r.start - 0.5, r.stop - 0.5) for r in (columns, rows))
+    corners = [(left, top), (right, top), (right, bottom), (left, bottom)]
+    return [
+        [image.TransformContinuousIndexToPhysicalPoint((x, y, float(z))) for x, y in corners]
+        for z in slices
+    ]

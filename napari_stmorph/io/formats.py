@@ -10,7 +10,7 @@ import SimpleITK as sitk
 
 from napari_stmorph.io.itk_file import ItkFile
 from napari_stmorph.io.itk_paths import itk_source
-from napari_stmorph.io.metaimage import open_metaimage
+from napari_stmorph.io.metaimage import MetaImageFile
 from napari_stmorph.io.minc import open_minc
 from napari_stmorph.io.npy import NpyFile
 from napari_stmorph.io.nrrd import open_nrrd
@@ -94,7 +94,7 @@ def open_file(path: Path) -> list[Source]:
         what = "DICOM file" if _unzipped(start)[128:132] == b"DICM" else "file"
         raise not_read(path, f"a gzipped {what}", _UNPACK)
     if suffix in (".mha", ".mhd"):
-        return [open_metaimage(path)]
+        return [MetaImageFile(path)]
     if suffix == ".npy":
         return [NpyFile(path)]
     if suffix == ".bmp":

@@ -167,7 +167,7 @@ def _is_sheared(true: Geometry, upright: Geometry) -> bool:
     return bool(np.abs(drift).max(initial=0) > NEGLIGIBLE_SHEAR)
 
 
-def straighten(image: sitk.Image, *, labels: bool) -> sitk.Image:
+def straighten(name: str, image: sitk.Image, *, labels: bool) -> sitk.Image:
     """Resample an image whose axes are not at right angles onto a grid whose axes are.
 
     NIfTI's qform and most of ITK assume right angles. The slices keep their planes, and the grid
@@ -187,7 +187,7 @@ def straighten(image: sitk.Image, *, labels: bool) -> sitk.Image:
     reach = (true.to_world(true.corners) - true.origin) @ axes / spacing
     first, last = reach.min(axis=0).round(), reach.max(axis=0).round()
     size = [int(length) for length in last - first + 1]
-    check_size("A sheared image, once set upright,", size)
+    check_size(f"{name} is sheared, and set upright it", size)
     resampled = sitk.Resample(
         image,
         size,

@@ -10,11 +10,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+_LONGEST_PATH = 800  # ITK quotes a path in its errors, some of which have room for 1024 bytes
+
 
 @contextmanager
 def itk_source(path: Path) -> Iterator[str]:
     """A name for reading `path`. The files beside it stay so, as a header may point to one."""
-    if _is_text(str(path)):
+    if _is_text(str(path)) and len(os.fsencode(path)) <= _LONGEST_PATH:
         yield str(path)
         return
     path = path.absolute()

@@ -14,11 +14,12 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 
+from napari_stmorph.io.detached import pixel_files
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.itk_file import ItkFile
 from napari_stmorph.io.itk_paths import itk_source
 from napari_stmorph.io.layers import is_segmentation, segment_layers
-from napari_stmorph.io.refusals import damaged, lacks_half, not_read, reading
+from napari_stmorph.io.refusals import damaged, not_read, reading
 from napari_stmorph.io.source import Outlines, Source
 from napari_stmorph.io.units import millimetres
 
@@ -35,6 +36,7 @@ _SPELLING = {
     )
 }
 _LONGEST_HEADER = 1 << 24
+_LONGEST_LINE = 800  # ITK quotes a line that it cannot parse into a buffer of 1024 bytes
 
 
 class NrrdFile(ItkFile):
@@ -43,7 +45,7 @@ class NrrdFile(ItkFile):
             self._lines, fields = _header(path)
             self._fields, kinds, space_axes = _mended(path, fields)
             self._needs_mending = self._fields != fields
-            self._pixels = _pixel_file(path, fields)
+            self._pixels = _pixel_file(path, self._lines, fields)
             units = _units(fields, kinds)
         others = [kind for kind in kinds if kind not in _SPACE_KINDS]
         # ITK calls every colour that it writes a vector, so that kind says nothing.
@@ -60,7 +62,7 @@ class NrrdFile(ItkFile):
         if self._pixels == self.path:
             fields["lineskip"] = str(len(self._lines) + int(fields.get("lineskip", 0)))
         lines = [f"{_SPELLING.get(name, name)}: {text}" for name, text in fields.items()]
-        lines += [line for line in self._lines if ":=" in line and not line.startswith("#")]
+        lines += [line for line in self._lines if _is_remark(line)]
         lines.append(f"data file: {self._pixels.absolute()}")
         with tempfile.TemporaryDirectory(prefix="stmorph-") as folder:
             header = Path(folder, "mended.nhdr")
@@ -93,8 +95,16 @@ def _header(path: Path) -> tuple[list[str], dict[str, str]]:
     with path.open("rb") as stream:
         while (not lines or lines[-1]) and stream.tell() < _LONGEST_HEADER:
             lines.append(os.fsdecode(stream.readline(_LONGEST_HEADER)).rstrip("\r\n"))
+    parsed = (line for line in lines if not _is_remark(line) and not line.startswith("content: "))
+    if any(len(os.fsencode(line)) > _LONGEST_LINE for line in parsed):
+        raise damaged(path, "a line of its header is too long")
     matches = (re.match(r"([a-zA-Z ]+): (.*)", line) for line in lines)
     return lines, {m[1].lower().replace(" ", ""): m[2].strip() for m in matches if m}
+
+
+def _is_remark(line: str) -> bool:
+    """Whether this is a comment, or a program's own key and value."""
+    return line.startswith("#") or ":=" in line.partition(": ")[0]
 
 
 def _mended(path: Path, fields: dict[str, str]) -> tuple[dict[str, str], list[str], int]:
@@ -131,15 +141,18 @@ def _mended(path: Path, fields: dict[str, str]) -> tuple[dict[str, str], list[st
     return mended, kinds, space_axes
 
 
-def _pixel_file(path: Path, fields: dict[str, str]) -> Path | None:
+def _pixel_file(path: Path, lines: list[str], fields: dict[str, str]) -> Path | None:
     """The one file that holds the pixels, or None if there are several."""
-    if "datafile" not in fields:
-        return path
-    if re.match(r"LIST|.*%.* ", fields["datafile"]):
-        return None
-    if not (pixels := path.parent / fields["datafile"]).is_file():
-        raise lacks_half(path, "the file of pixels that it names")
-    return pixels
+    files = [path]
+    if "datafile" in fields:
+        starts = (re.match(r"(?i)data ?file: ", line) for line in lines)
+        following = lines[next(n for n, match in enumerate(starts) if match) + 1 :]
+        files = pixel_files(path, fields["datafile"], following, int(fields["sizes"].split()[-1]))
+    if fields["encoding"].lower() in ("ascii", "text", "txt"):
+        words = (word for file in files for word in file.read_bytes().split(b"\n\n")[-1].split())
+        if max(map(len, words)) > _LONGEST_LINE:
+            raise damaged(path, "its pixels are no numbers")
+    return files[0] if len(files) == 1 else None
 
 
 def _units(fields: dict[str, str], kinds: list[str]) -> list[float]:

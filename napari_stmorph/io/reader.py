@@ -120,8 +120,10 @@ class Scan:
         if not scan or scan.slice_index is None or image.GetSize()[2:] != scan.source.size[2:]:
             return image
         cut = one_slice(image, scan.slice_index)
-        is_there = scan.grid is not None and Geometry.of(cut).matches(scan.grid)
-        return cut if is_there or not has_place(image) else image
+        if not has_place(image):
+            cut.SetOrigin(image.GetOrigin())  # so that it still has none
+            return cut
+        return cut if scan.grid and Geometry.of(cut).matches(scan.grid) else image
 
     def _pick(self, what: str, choice: int | None, count: int, found: str) -> int:
         counted = f"{count} {what}{'' if count == 1 or what == 'series' else 's'}"

@@ -38,7 +38,7 @@ class Source:
         image = spatial(str(self.path), image)
         if not Geometry.of(image).is_sound:
             raise damaged_grid(self.path)
-        return straighten(one_slice(image, slice_index), labels=labels)
+        return straighten(str(self.path), one_slice(image, slice_index), labels=labels)
 
 
 class Outlines(Source):

@@ -30,7 +30,7 @@ def millimetres(unit: object) -> float | None:
     word = unicodedata.normalize("NFKC", word).strip(' "').lower()
     word = word.removesuffix("s") if len(word) > 3 else word
     metric = re.fullmatch(r"(.*?)(m|meter|metre)", word)
-    return _PREFIXES.get(metric[1]) if metric else _OTHER_UNITS.get(word)
+    return _OTHER_UNITS.get(word) or (_PREFIXES.get(metric[1]) if metric else None)
 
 
 def rescaled(stored: np.ndarray, slope: ArrayLike, intercept: ArrayLike) -> np.ndarray:

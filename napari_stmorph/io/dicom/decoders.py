@@ -79,8 +79,9 @@ def _decoded(code: bytes, dataset: pydicom.Dataset) -> np.ndarray:
         plane = plane.reshape(samples, *shape)
     else:
         plane = decode(code)
-        if codec == "jpeg2k_decode":  # where the two disagree, the codestream is right
-            bits = pixels.utils.get_j2k_parameters(code).get("precision", bits)
+        if codec == "jpeg2k_decode":  # it has its own count of bits, which the values may bear out
+            own = pixels.utils.get_j2k_parameters(code).get("precision", bits)
+            bits = own if plane.dtype.kind == "i" or plane.max() >= 2**bits else min(own, bits)
     if codec == "dicomrle_decode" or plane.shape == (samples, *shape) != (*shape, samples):
         plane = np.moveaxis(plane, 0, -1)
     if plane.shape[:2] != shape:
