@@ -10,7 +10,7 @@ import SimpleITK as sitk
 
 from napari_stmorph.inputs.options import Options
 from napari_stmorph.io.geometry import Geometry, pixels
-from napari_stmorph.io.images import check_shows_something, has_place, notes
+from napari_stmorph.io.images import check_shows_something, notes
 from napari_stmorph.io.patients import patient_warnings
 from napari_stmorph.io.reader import (
     ImageLike,
@@ -90,8 +90,8 @@ def register(
     placement = place(
         grids["fixed"], grids["moving"], initial_transform, may_prealign=bool(checked.prealign)
     )
-    if initial_transform is None and not any(map(has_place, images.values())):
-        placement = place_pictures(grids["fixed"], grids["moving"]) or placement
+    if initial_transform is None:
+        placement = place_pictures(images) or placement
     masks = {
         name: read_on_grid(name, _drawn_on(later, given), grids["fixed"], "fixed")
         for name, given in (("mask", mask), ("change_mask", change_mask))

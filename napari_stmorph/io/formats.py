@@ -103,7 +103,11 @@ def open_file(path: Path) -> list[Source]:
         raise damaged(path)
     with itk_source(path) as name:
         image_io = sitk.ImageFileReader.GetImageIOFromFileName(name)
-    if image_io in ("", "GDCMImageIO", "NiftiImageIO"):  # the last two guess, and we know better
+    if image_io == "GDCMImageIO":  # older than DICOM, with its first elements in another order
+        from napari_stmorph.io.dicom.files import find_sources
+
+        return find_sources(path, [path], outlines=False)
+    if image_io in ("", "NiftiImageIO"):  # the second finds a header of the same stem
         raise UnreadableFileError(f"{path} is not an image in a known format. Give {FORMATS}.")
     return [ItkFile(path, image_io)]
 

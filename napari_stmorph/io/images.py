@@ -62,6 +62,12 @@ def has_place(image: sitk.Image) -> bool:
     return not (np.allclose(grid.spacing, 1) and (is_plain or np.allclose(directions, reversals)))
 
 
+def has_pixel_size(image: sitk.Image) -> bool:
+    """Whether the image's spacing was stated, and is no program's default."""
+    doubts = {NO_PIXEL_SIZE, *resolution_notes(image.GetSpacing()[:2])}
+    return not Geometry.of(image).is_bare and doubts.isdisjoint(notes(image))
+
+
 def inherit(image: sitk.Image, source: sitk.Image) -> sitk.Image:
     """Give `image` what the reader recorded on `source`, which ITK's filters drop."""
     for key in (_NOTES, _PLACE, PATIENT_KEY):

@@ -1,13 +1,14 @@
 """How the fixed grid lies on the moving one: the matrix that takes one array index to the other."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import SimpleITK as sitk
 
 from napari_stmorph.io.geometry import Geometry, describe_size
-from napari_stmorph.io.images import resolution_notes
+from napari_stmorph.io.images import has_pixel_size, has_place
 
 # Slices that cross at more than this many degrees show different anatomy, but for one line.
 SAME_PLANE_DEGREES = 5.0
@@ -56,13 +57,13 @@ def place(
     return Placement(matrix, start, (f"{cause} Pre-alignment {remedy}.",))
 
 
-def place_pictures(fixed: Geometry, moving: Geometry) -> Placement | None:
+def place_pictures(images: Mapping[str, sitk.Image]) -> Placement | None:
     """Relate two images that state no place, if one states no believable pixel size either."""
-    grids = {"fixed": fixed, "moving": moving}
-    unsized = [
-        name for name, grid in grids.items() if grid.is_bare or resolution_notes(grid.spacing[:2])
-    ]
-    if not unsized or fixed.shape != moving.shape or fixed.matches(moving):
+    fixed, moving = map(Geometry.of, images.values())
+    unsized = [name for name, image in images.items() if not has_pixel_size(image)]
+    if any(map(has_place, images.values())) or not unsized:
+        return None
+    if fixed.shape != moving.shape or fixed.matches(moving):
         return None
     same = np.eye(len(fixed.shape) + 1)
     warning = (

@@ -129,8 +129,8 @@ def _depth(elements: Elements) -> tuple[float | None, bool]:
         step = step or elements.number("SliceThickness")
         return (number - 1) * (step or 1.0), not step
     in_time = ("FrameTime", "FrameTimeVector", "TimeSliceVector", "TimeSlotVector")
-    views = ("AngularViewVector", "DetectorVector")
-    if not step or any(keyword in elements.dataset for keyword in (*in_time, *views)):
+    others = ("AngularViewVector", "DetectorVector", "SegmentSequence")
+    if not step or any(keyword in elements.dataset for keyword in (*in_time, *others)):
         return None, False
     return elements.index * step, False
 
