@@ -9,6 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import imagecodecs
 import nibabel
 import numpy as np
 import pydicom
@@ -34,14 +35,26 @@ def sound_files(folder):
         "ct": (VALUES[0], {**plane, "RescaleSlope": 2, "RescaleIntercept": -9, "EchoTime": 5}),
         "us": (VALUES, {"FrameTime": 40, "SequenceOfUltrasoundRegions": item(**region)}),
         "nm": (VALUES, {**nuclear, "SpacingBetweenSlices": 4}),
-        "seg": (VALUES, {**plane, "SpacingBetweenSlices": 4, "SegmentSequence": item()}),
+        "seg": (VALUES[0], {**plane, "SpacingBetweenSlices": 4, "SegmentSequence": item()}),
     }
     for name, (values, elements) in dicom.items():
         scans.one_file(folder / f"{name}.dcm", values, SOPInstanceUID="1.2.4", **elements)
-    scans.enhanced([sitk.Cast(SCAN, sitk.sitkFloat32)] * 2, folder / "enhanced.dcm")
+    enhanced = pydicom.dcmread(
+        scans.enhanced([sitk.Cast(SCAN, sitk.sitkFloat32)] * 2, folder / "mr.dcm")
+    )
+    enhanced.SOPInstanceUID = "1.2.4"  # so that its bytes are the same each time
+    enhanced.save_as(folder / "mr.dcm", enforce_file_format=True)
     packed = pydicom.dcmread(folder / "ct.dcm")
     packed.compress(uid.RLELossless, generate_instance_uid=False)
     packed.save_as(folder / "rle.dcm")
+    for syntax, code in {
+        uid.JPEGLosslessSV1: imagecodecs.jpeg8_encode(VALUES[0], lossless=True, bitspersample=16),
+        uid.JPEGLSLossless: imagecodecs.jpegls_encode(VALUES[0]),
+        uid.JPEG2000Lossless: imagecodecs.jpeg2k_encode(VALUES[0], codecformat="j2k"),
+    }.items():
+        packed.file_meta.TransferSyntaxUID = syntax
+        packed.PixelData = pydicom.encaps.encapsulate([code])
+        packed.save_as(folder / f"{syntax.keyword}.dcm")
     scans.structure_set(folder / "rt.dcm", {1: scans.box_contours(SCAN, *[range(2)] * 3)})
 
     for kind, name in ("Nifti1", "1.nii"), ("Nifti2", "2.nii"), ("MGH", "a.mgh"):
@@ -71,7 +84,7 @@ def sound_files(folder):
 
 
 def read_or_refuse(path):
-    """Whether every image in a file is read. Any failure but a refusal in our own words is raised."""
+    """Whether every image in a file is read. Any failure but our own refusal is raised."""
     from napari_stmorph.io.geometry import Geometry
     from napari_stmorph.io.reader import Scan, list_series
 

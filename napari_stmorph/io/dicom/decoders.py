@@ -4,6 +4,8 @@ pydicom reads what is not compressed, and 8-bit JPEG. imagecodecs decodes the re
 own choice for lossless JPEG is under the GPL. GDCM garbles rare layouts, and aborts on bad ones.
 """
 
+import itertools
+import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -16,11 +18,11 @@ from napari_stmorph.io.refusals import lacks_pixels, not_read
 _PIXEL_DATA = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _JPEG = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit)
 _CODECS: dict[str, str] = {
-    **dict.fromkeys(uid.JPEGTransferSyntaxes, "jpeg_decode"),
+    **dict.fromkeys(uid.JPEGTransferSyntaxes, "jpeg8_decode"),
     **dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls_decode"),
     **dict.fromkeys(uid.JPEG2000TransferSyntaxes, "jpeg2k_decode"),
     **dict.fromkeys((f"1.2.840.10008.1.2.4.{n}" for n in (110, 111, 112)), "jpegxl_decode"),
-    uid.RLELossless: "dicomrle_decode",
+    uid.RLELossless: "packbits_decode",
 }
 
 
@@ -69,20 +71,20 @@ def _bit_plane(dataset: pydicom.Dataset, index: int) -> np.ndarray:
 def _decoded(code: bytes, dataset: pydicom.Dataset) -> np.ndarray:
     import imagecodecs
 
-    codec = _CODECS[dataset.file_meta.TransferSyntaxUID]
-    decode, samples = getattr(imagecodecs, codec), dataset.SamplesPerPixel
+    codec, samples = _CODECS[dataset.file_meta.TransferSyntaxUID], dataset.SamplesPerPixel
     shape, bits = (dataset.Rows, dataset.Columns), dataset.BitsStored
     width = max(1, dataset.BitsAllocated // 8)
-    if codec == "dicomrle_decode":
-        count = samples * shape[0] * shape[1]
-        plane = np.frombuffer(decode(code, f"=u{width}"), f"=u{width}")[:count]
-        plane = plane.reshape(samples, *shape)
+    if codec == "packbits_decode":
+        plane = _run_lengths(code, shape, samples, width)
     else:
-        plane = decode(code)
-        if codec == "jpeg2k_decode":  # it has its own count of bits, which the values may bear out
-            own = pixels.utils.get_j2k_parameters(code).get("precision", bits)
-            bits = own if plane.dtype.kind == "i" or plane.max() >= 2**bits else min(own, bits)
-    if codec == "dicomrle_decode" or plane.shape == (samples, *shape) != (*shape, samples):
+        # With no more room than the header needs, a false size in the code is refused at once.
+        room = bytearray(shape[0] * shape[1] * samples * max(width, 2))
+        is_old = codec == "jpeg8_decode" and samples == 1 and _uses_every_code(code)
+        plane = getattr(imagecodecs, "ljpeg_decode" if is_old else codec)(code, out=room)
+    if codec == "jpeg2k_decode":  # it has its own count of bits, which the values may bear out
+        own = pixels.utils.get_j2k_parameters(code).get("precision", bits)
+        bits = own if plane.dtype.kind == "i" or plane.max() >= 2**bits else min(own, bits)
+    if plane.shape == (samples, *shape) != (*shape, samples):
         plane = np.moveaxis(plane, 0, -1)
     if plane.shape[:2] != shape:
         raise ValueError("The frame has another size than its header says.")
@@ -96,3 +98,31 @@ def _decoded(code: bytes, dataset: pydicom.Dataset) -> np.ndarray:
     if dataset.PhotometricInterpretation.startswith("YBR_FULL") and not is_converted:
         return pixels.convert_color_space(plane, "YBR_FULL", "RGB")
     return plane if samples > 1 else plane[..., 0]
+
+
+def _uses_every_code(code: bytes) -> bool:
+    """Whether lossless JPEG has a Huffman code of all ones, as some scanners write.
+
+    libjpeg refuses that. The decoder that takes it crashes on damage, so it gets nothing else.
+    """
+    head = code[: code.find(b"\xff\xda")]
+    if b"\xff\xc3" not in head or (start := head.find(b"\xff\xc4")) < 0:
+        return False
+    counts = head[start + 5 : start + 21]
+    symbols = head[start + 21 : start + 21 + sum(counts)]
+    is_full = sum(count << (15 - length) for length, count in enumerate(counts)) == 1 << 16
+    return is_full and len(set(symbols)) == sum(counts) and max(symbols) <= 16
+
+
+def _run_lengths(code: bytes, shape: tuple[int, int], samples: int, width: int) -> np.ndarray:
+    """RLE has a segment for each byte of each sample, highest byte first (PS3.5 G.2).
+
+    imagecodecs has a decoder for all of it, which crashes on a false offset.
+    """
+    import imagecodecs
+
+    count, *starts = struct.unpack_from("<16I", code)
+    bounds = itertools.pairwise([*starts[:count], len(code)])
+    unpacked = (imagecodecs.packbits_decode(code[start:end]) for start, end in bounds)
+    segments = [np.frombuffer(segment, np.uint8, shape[0] * shape[1]) for segment in unpacked]
+    return np.stack(segments, axis=-1).view(f">u{width}").reshape(*shape, samples)

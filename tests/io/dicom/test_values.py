@@ -65,6 +65,24 @@ def test_a_compressed_frame_keeps_its_sign_and_its_colours(tmp_path, syntax):
     np.testing.assert_array_equal(array(next(Scan(path).read(colour=True)))[0], colour)
 
 
+@pytest.mark.parametrize("offsets", [(64, 2**31), (2**32 - 1, 66), (66, 64)])
+def test_run_lengths_with_a_false_offset_are_refused(tmp_path, offsets):
+    code = np.array([2, *offsets, *[0] * 13], "<u4").tobytes() + bytes([129, 7, 193, 7]) * 2
+    with pytest.raises(ValueError, match="damaged"):
+        read_scan(encapsulated(tmp_path / "a", STORED, uid.RLELossless, code))
+
+
+def test_lossless_jpeg_whose_table_uses_every_code_is_read(tmp_path):
+    code = bytearray(CODECS[uid.JPEGLosslessSV1](STORED))
+    start = code.index(b"\xff\xc4")
+    counts = code[start + 5 : start + 21]
+    code[start + 3] += 1  # the table gains one symbol, with the longest code
+    code[start + 5 + np.flatnonzero(counts).max()] += 1
+    code.insert(start + 21 + sum(counts), 16)
+    path = encapsulated(tmp_path / "a", STORED, uid.JPEGLosslessSV1, bytes(code), bits=12)
+    np.testing.assert_array_equal(array(read_scan(path))[0], STORED)
+
+
 def test_a_video_is_named_and_not_called_damaged(tmp_path):
     with pytest.raises(ValueError, match=r'transfer syntax "MPEG-4.*not read'):
         read_scan(encapsulated(tmp_path / "a", STORED, uid.MPEG4HP41, bytes(64)))
