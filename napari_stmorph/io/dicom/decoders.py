@@ -17,6 +17,7 @@ from napari_stmorph.io.refusals import lacks_pixels, not_read
 
 _PIXEL_DATA = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _JPEG = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit)
+_J2K_START = b"\xff\x4f\xff\x51"
 _CODECS: dict[str, str] = {
     **dict.fromkeys(uid.JPEGTransferSyntaxes, "jpeg8_decode"),
     **dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls_decode"),
@@ -69,18 +70,13 @@ def _bit_plane(dataset: pydicom.Dataset, index: int) -> np.ndarray:
 
 
 def _decoded(code: bytes, dataset: pydicom.Dataset) -> np.ndarray:
-    import imagecodecs
-
     codec, samples = _CODECS[dataset.file_meta.TransferSyntaxUID], dataset.SamplesPerPixel
     shape, bits = (dataset.Rows, dataset.Columns), dataset.BitsStored
     width = max(1, dataset.BitsAllocated // 8)
     if codec == "packbits_decode":
         plane = _run_lengths(code, shape, samples, width)
     else:
-        # With no more room than the header needs, a false size in the code is refused at once.
-        room = bytearray(shape[0] * shape[1] * samples * max(width, 2))
-        is_old = codec == "jpeg8_decode" and samples == 1 and _uses_every_code(code)
-        plane = getattr(imagecodecs, "ljpeg_decode" if is_old else codec)(code, out=room)
+        plane = _from_jpeg(code, codec, shape, samples * max(width, 2))
     if codec == "jpeg2k_decode":  # it has its own count of bits, which the values may bear out
         own = pixels.utils.get_j2k_parameters(code).get("precision", bits)
         bits = own if plane.dtype.kind == "i" or plane.max() >= 2**bits else min(own, bits)
@@ -98,6 +94,22 @@ def _decoded(code: bytes, dataset: pydicom.Dataset) -> np.ndarray:
     if dataset.PhotometricInterpretation.startswith("YBR_FULL") and not is_converted:
         return pixels.convert_color_space(plane, "YBR_FULL", "RGB")
     return plane if samples > 1 else plane[..., 0]
+
+
+def _from_jpeg(code: bytes, codec: str, shape: tuple[int, int], pixel_bytes: int) -> np.ndarray:
+    """Any kind of JPEG, with guards against the damage on which its decoder stalls."""
+    import imagecodecs
+
+    if codec == "jpegls_decode":
+        code += b"\xff\xd9"  # the end marker, which CharLS would seek for ever in a short frame
+    elif codec == "jpeg2k_decode":
+        right, bottom, left, top = struct.unpack_from(">4I", code, code.index(_J2K_START) + 8)
+        if (bottom - top, right - left) != shape:
+            raise ValueError("The frame has another size than its header says.")
+    elif codec == "jpeg8_decode" and pixel_bytes == 2 and _uses_every_code(code):
+        codec = "ljpeg_decode"
+    # With no more room than the header needs, a false size in the code is refused at once.
+    return getattr(imagecodecs, codec)(code, out=bytearray(shape[0] * shape[1] * pixel_bytes))
 
 
 def _uses_every_code(code: bytes) -> bool:

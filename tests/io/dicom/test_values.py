@@ -83,6 +83,13 @@ def test_lossless_jpeg_whose_table_uses_every_code_is_read(tmp_path):
     np.testing.assert_array_equal(array(read_scan(path))[0], STORED)
 
 
+@pytest.mark.parametrize("length", [9, 20, 27, 40, 200])
+def test_a_short_jpeg_ls_frame_is_refused_and_never_stalls(tmp_path, length):
+    code = CODECS[uid.JPEGLSLossless](STORED)[:length]
+    with pytest.raises(ValueError, match="truncated"):
+        read_scan(encapsulated(tmp_path / "a", STORED, uid.JPEGLSLossless, code))
+
+
 def test_a_video_is_named_and_not_called_damaged(tmp_path):
     with pytest.raises(ValueError, match=r'transfer syntax "MPEG-4.*not read'):
         read_scan(encapsulated(tmp_path / "a", STORED, uid.MPEG4HP41, bytes(64)))
