@@ -1,6 +1,7 @@
 """What the pictures of one pair show. Only planes and boxes are cut from the result's maps."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -103,13 +104,19 @@ class Comparison:
 
     def unregistered(self, plane: Plane) -> dict[str, np.ndarray]:
         """Both scans before the flow, but after any pre-alignment."""
-        solution = self._solution
-        points = transformed(solution.prealignment, np.mgrid[plane.window].astype(np.float32))
-        earlier = plane.upright(solution.reader(solution.moving.values)(points))
-        if self.comparable:
-            earlier = solution.gain * earlier + solution.offset
-        scans = {"later": plane.cut(self._later), "earlier": earlier}
-        return {name: self._covered(plane, values) for name, values in scans.items()}
+        return {
+            "later": self._covered(plane, plane.cut(self._later)),
+            "earlier": self._posed(plane),
+        }
+
+    def close_up(self, finding: Pictured) -> Callable[[Plane], dict[str, np.ndarray]]:
+        """Cuts `scans`, and the earlier scan shifted onto the finding but not deformed.
+
+        Aligning stretches a lesion that swelled, and only the undeformed scan shows its old size.
+        """
+        place = finding.focus.astype(np.float32)[:, None]
+        shift = (self._solution.flow.to_template(place) - place).ravel()
+        return lambda plane: {**self.scans(plane), "undeformed": self._posed(plane, shift)}
 
     def film(self, plane: Plane, times: np.ndarray) -> list[np.ndarray]:
         """Frames in the units of the earlier scan's window. Across contrasts they only move."""
@@ -126,7 +133,11 @@ class Comparison:
         sample, tuning = sparse_window(self._later.shape), self.tuning
         tissue = (self._later[sample] > self._air) & self._solution.covered[sample]
         usual = deviation(self._solution.change[sample][tissue]) / self.later_greys.width
-        return float(np.clip(tuning.change_deviations * usual, tuning.least_change_limit, 1))
+        limit = tuning.change_deviations * usual
+        if len(self.findings):  # however noisy the pair, a typical finding is in full colour
+            typical = np.median(abs(self.findings.table["mean_change"]))
+            limit = min(limit, typical / self.later_greys.width)
+        return float(np.clip(limit, tuning.least_change_limit, 1))
 
     def growth(self, plane: Plane) -> dict[str, np.ndarray]:
         """The later scan, and the logarithm of its growth as a share of `growth_limit`'s."""
@@ -159,6 +170,17 @@ class Comparison:
         dense = ndimage.uniform_filter(plane.cut(self._later), 5) > self._air
         body = ndimage.binary_fill_holes(dense)  # lungs and ventricles are holes
         return -np.log(shrinkage) * (body & plane.cut(self._solution.covered))
+
+    def _posed(self, plane: Plane, shift: np.ndarray | float = 0.0) -> np.ndarray:
+        """The earlier scan after pre-alignment and a shift, in the units of its window."""
+        solution = self._solution
+        points = (np.mgrid[plane.window].T + shift).T.astype(np.float32)
+        earlier = solution.reader(solution.moving.values)(
+            transformed(solution.prealignment, points)
+        )
+        if self.comparable:
+            earlier = solution.gain * earlier + solution.offset
+        return self._covered(plane, plane.upright(earlier))
 
     def _covered(self, plane: Plane, values: np.ndarray) -> np.ndarray:
         return np.where(plane.cut(self._solution.covered), values, np.float32(np.nan))

@@ -20,16 +20,19 @@ function drawStale() {
 }
 
 function drawGroup(group) {
-  const { views, at, selected, frame, flicked, close } = group.dataset;
+  const { views, at, selected, frame, flicked, undeformed, close } = group.dataset;
   const view = settings.views[numbers(views)[at]];
   const outlines = document.querySelector(".outlines").checked && !group.dataset.switches;
   const marks = { selected: Number(selected), outlines, numbered: !close, frame: numbers(frame) };
   for (const pane of all("figure", group).filter((each) => each.closest(".group") === group)) {
     const canvas = pane.querySelector("canvas");
     const swapped = flicked === "true" && pane.dataset.shows === "later";
-    draw(canvas, view, swapped ? "earlier" : pane.dataset.shows, marks);
+    const shows = swapped ? "earlier" : pane.dataset.shows;
+    const plain = shows === "earlier" && undeformed === "true";
+    draw(canvas, view, plain ? "undeformed" : shows, marks);
     pane.classList.toggle("swapped", swapped);
-    pane.querySelector(".title").textContent = swapped ? "Earlier, aligned" : canvas.ariaLabel;
+    const title = swapped ? "Earlier, aligned" : canvas.ariaLabel;
+    pane.querySelector(".title").textContent = plain ? "Earlier, undeformed" : title;
     const place = [view.name, view.slice === null ? "" : `slice ${view.slice}`];
     pane.querySelector(".place").textContent = close ? "" : place.filter(Boolean).join(", ");
   }
@@ -91,6 +94,14 @@ function flick(group, flicked = group.dataset.flicked !== "true") {
 }
 for (const button of all(".flick")) {
   button.addEventListener("click", () => flick(button.closest(".group")));
+}
+
+for (const button of all("button.undeformed")) {
+  button.addEventListener("click", () => {
+    const group = button.closest(".group");
+    button.ariaPressed = group.dataset.undeformed = group.dataset.undeformed !== "true";
+    redraw(group);
+  });
 }
 
 for (const slider of all(".slider")) {

@@ -31,7 +31,7 @@ function codesOf([offset, rows, columns]) {
 
 // A function from a pixel's number to its grey, not yet clipped to 0..255; NaN without data.
 function greysOf(view, layer) {
-  const { base, step, low, high } = settings.scales.at(layer === "earlier" ? -1 : 0);
+  const { base, step, low, high } = settings.scales.at(layer === "later" ? 0 : -1);
   const codes = codesOf(view[layer]);
   const gain = 255 / (high - low);
   return (i) => (codes[i] === settings.missing ? NaN : (base + step * codes[i] - low) * gain);
@@ -57,7 +57,7 @@ function paint(view, shows) {
   const [, rows, columns] = view.later ?? view.earlier;
   const image = new ImageData(columns, rows);
   const data = image.data.fill(255); // it clips what it is given
-  const main = greysOf(view, shows === "earlier" ? "earlier" : "later");
+  const main = greysOf(view, ["earlier", "undeformed"].includes(shows) ? shows : "later");
   const other = shows === "overlay" ? greysOf(view, "earlier") : main;
   const amounts = shows === "change" || shows === "amount" ? amountsOf(view, shows) : null;
   for (let i = 0; i < rows * columns; i++) {

@@ -137,12 +137,17 @@ def _card(comparison: Comparison, viewer: Viewer, finding: Pictured) -> Element:
         ]
         slices = slider("Slice", steps, at)
     captions = {"earlier": "Earlier, aligned", "later": "Later", "change": "Change"}
+    cut = comparison.close_up(finding)
+    hint = (
+        "Show the earlier scan shifted into place but not stretched, so a lesion has its old size"
+    )
     pictures = group(
-        [viewer.view(plane, comparison.scans, close=True) for plane in stack],
+        [viewer.view(plane, cut, close=True) for plane in stack],
         tag("div.close-ups", *(pane(w, k, shape, SMALL) for k, w in captions.items()), locator),
         tag(
             "div.controls",
             _flick(),
+            button("Undeformed", "undeformed", title=hint, aria_pressed="false"),
             slices,
             button("Show in the large panes", "show", data_label=str(finding.label)),
         ),

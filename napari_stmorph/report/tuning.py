@@ -41,8 +41,8 @@ class Tuning:
 
     # Size
     grey_steps: int = 256  # values are stored to this many steps of the default window
-    plane_pixels: int = 5_000_000  # in all whole planes of a page. More are reduced to fit
-    close_up_pixels: int = 2_500_000  # likewise
+    plane_pixels: int = 4_500_000  # in all whole planes of a page. More are reduced to fit
+    close_up_pixels: int = 3_000_000  # likewise
     pair_frames: int = 9
     series_frames: int = 25
     most_visits_pictured: int = 6

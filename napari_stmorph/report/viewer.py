@@ -25,8 +25,8 @@ from napari_stmorph.report.words import Units
 AMOUNT_STEPS = 100
 LARGE, SMALL = 800, 440  # the width of a canvas, which is about twice that on the screen
 
-# Rows and columns by name: "later" and "earlier", with NaN where there is no data; "labels"; and
-# "amount", from -1 to 1.
+# Rows and columns by name: "later", "earlier" and "undeformed", with NaN where there is no data;
+# "labels"; and "amount", from -1 to 1.
 Layers = Mapping[str, np.ndarray]
 Cut = Callable[[Plane], Layers]
 
@@ -113,8 +113,9 @@ class Viewer:
     def _shrink(self, close: bool) -> float:
         """By how much each side must be reduced, for views of this kind to fit in the page."""
         budget = self._tuning.close_up_pixels if close else self._tuning.plane_pixels
+        layers = 3 if close else 2
         alike = (view.plane for view in self._views if view.close == close)
-        return math.sqrt(sum(2 * int(plane.counts.prod()) for plane in alike) / budget)
+        return math.sqrt(sum(layers * int(plane.counts.prod()) for plane in alike) / budget)
 
 
 def group(views: Sequence[int], *content: Content, at: int = 0, **attributes: str) -> Element:
@@ -192,7 +193,7 @@ def _stored(
         "width": float(extent[-1]),
         "letters": plane.letters,
     }
-    codings = {"later": scales[0], "earlier": scales[-1]}
+    codings = {"later": scales[0], "earlier": scales[-1], "undeformed": scales[-1]}
     for name, values in view.cut(plane).items():
         if name == "labels":  # never reduced, which could lose a small one
             names, numbers = np.unique(values[values != 0], return_inverse=True)

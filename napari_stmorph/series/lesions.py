@@ -20,8 +20,15 @@ if TYPE_CHECKING:
 
 Box = tuple[slice, ...]
 
-LEAST_REACH = 3  # pixels round a finding, so that the smallest has surroundings to be judged by
-SMOOTHING = 0.6  # pixels: enough that noise does not fray an outline
+
+@dataclass(frozen=True)
+class Tuning:
+    reach: float = 0.5  # how far a lesion may extend beyond its findings, over their width
+    least_reach: float = 3.0  # pixels, so that the smallest has surroundings to be judged by
+    smoothing: float = 0.6  # pixels: enough that noise does not fray an outline
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +60,7 @@ def lesion_table(series: "Series") -> dict[str, np.ndarray]:
     }
 
 
-def find_lesions(series: "Series") -> list[Lesion]:
+def find_lesions(series: "Series", tuning: Tuning = TUNING) -> list[Lesion]:
     """Findings that touch are one lesion. The most important is first; rejected ones stay out."""
     shape = series._solutions[-1].fixed.values.shape
     found = sorted(_carried_findings(series, shape), key=lambda each: (each[0], -each[3].size))
@@ -70,7 +77,9 @@ def find_lesions(series: "Series") -> list[Lesion]:
     _, groups = connected_components(holds @ holds.T, directed=False)
     joined = ([found[k] for k in np.flatnonzero(groups == g)] for g in dict.fromkeys(groups))
     return [
-        _measured(series, np.hstack([each[3] for each in some]), tuple(each[1:3] for each in some))
+        _measured(
+            series, np.hstack([each[3] for each in some]), tuple(each[1:3] for each in some), tuning
+        )
         for some in joined
     ]
 
@@ -117,13 +126,12 @@ def _carried_findings(
 
 
 def _measured(
-    series: "Series", pixels: np.ndarray, findings: tuple[tuple[int, int], ...]
+    series: "Series", pixels: np.ndarray, findings: tuple[tuple[int, int], ...], tuning: Tuning
 ) -> Lesion:
     last = series._solutions[-1]
     spacing = solved_spacing(last.options.spacing, last.fixed_shape)
-    # A lesion may be wider than the part of it that changed: look half its width beyond that.
     width = (np.ptp(pixels, axis=1) + 1) * spacing
-    reach = max(float(width.max()) / 2, LEAST_REACH * spacing.min())
+    reach = max(tuning.reach * float(width.max()), tuning.least_reach * spacing.min())
     margin = np.ceil(reach / spacing).astype(int)
     starts = (pixels.min(axis=1) - margin).clip(0)
     stops = np.minimum(pixels.max(axis=1) + margin + 1, last.fixed.values.shape)
@@ -142,7 +150,7 @@ def _measured(
     for scan in np.flatnonzero(measured):
         around = values[scan][ring & ~np.isnan(values[scan])]
         level = np.median(around) if around.size else np.nanmedian(values[scan])
-        smoothing = SMOOTHING * spacing.min() / spacing
+        smoothing = tuning.smoothing * spacing.min() / spacing
         above[scan] = ndimage.gaussian_filter(np.nan_to_num(values[scan] - level), smoothing)
     # Quartiles, since the lesion may fill only part of what changed.
     contrasts = np.percentile(above[:, changed], (25, 75), axis=1)

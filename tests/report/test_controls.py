@@ -167,6 +167,21 @@ def test_the_film_the_overlay_and_the_growth_of_a_slice(browser, tmp_path):
     assert report.find(".play + input + output").text != "later scan"
 
 
+def test_a_lesion_that_the_flow_stretched_can_be_seen_at_its_old_size(browser, tmp_path):
+    y, x = np.mgrid[-40:40, -40:40]
+    later, earlier = (1 - np.tanh(np.hypot(y, x - at) - size) for at, size in ((0, 10), (4, 8)))
+    arrays = napari_stmorph.register(later, earlier, prealign=None)
+    arrays.review(outlines=(later > 1).astype(int))
+    report = opened(browser, napari_stmorph.sitk.PhysicalResult(arrays), tmp_path)
+    report.click(".outlines")
+    aligned = report.pixels("Earlier, aligned", ".card")[:380, :, 0] > 128
+    report.click(".undeformed")
+    undeformed = report.pixels("Earlier, aligned", ".card")[:380, :, 0] > 128
+    assert report.find(".card .title").text == "Earlier, undeformed"
+    assert undeformed.sum() / aligned.sum() == pytest.approx(0.8**2, abs=0.1)
+    assert across(undeformed) == pytest.approx(across(aligned), abs=0.03)
+
+
 def ct_slice():
     y, x = np.mgrid[-48:48, -48:48]
     radius = np.hypot(y, x)
