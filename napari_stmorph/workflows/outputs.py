@@ -28,20 +28,21 @@ if TYPE_CHECKING:
 __all__ = ["FILM_FRAMES", "OUTPUTS", "REPORT_NAME", "RESULT_NAME", "Outcome", "write_files"]
 
 FILM_FRAMES = 16
-# Each part's rough share of the time. Threads take the parts in this order, so that none is left
-# alone at the end with one that cannot be shared.
+# Each part's rough share of the time. Threads take the parts in this order: those that need no
+# findings fill the time of the detection, and the shortest come last.
 _SHARES = {
-    "detection": 12,
-    "dicom": 12,
-    "tiff": 24,
-    "report": 6,
-    "result": 2,
-    "film": 2,
+    "shared": 6,
+    "detection": 16,
     "inverse_transform": 6,
-    "field": 6,
+    "field": 5,
     "warped": 1,
     "change": 1,
     "jacobian": 1,
+    "tiff": 40,
+    "dicom": 12,
+    "result": 2,
+    "film": 8,
+    "report": 7,
     "findings": 1,
 }
 
@@ -73,7 +74,7 @@ def write_files(
     from napari_stmorph.kernels.threads import map_pieces, serial_blas
 
     tasks = _tasks(outcome, folder, kinds, frames, precision)
-    wanted = {*kinds, "detection"}
+    wanted = {*kinds, "shared", "detection"}
     extras = {"field": wanted & {"transform", "displacement"}, "tiff": tiff, "dicom": outcome.dicom}
     wanted |= {name for name, is_wanted in extras.items() if is_wanted}
     parts = divided(progress, {name: share for name, share in _SHARES.items() if name in wanted})
@@ -83,10 +84,10 @@ def write_files(
         parts[name](1)
 
     with serial_blas():
-        run("detection")  # first and alone, since it makes the maps that the others share
+        run("shared")  # first and alone, or two threads would each make these maps
         if outcome.growth is not None:
             write_table(outcome.growth, folder / GROWTH_NAME)
-        map_pieces(run, [name for name in parts if name != "detection"])
+        map_pieces(run, [name for name in parts if name != "shared"])
 
 
 def _tasks(
@@ -109,7 +110,8 @@ def _tasks(
 
     field = partial(write_field, found, precision)
     return {
-        "detection": lambda _: (found.findings(), found.arrays.quality, found.warnings),
+        "shared": lambda _: (found.arrays.warped, found.arrays.quality, found.warnings),
+        "detection": lambda _: found.findings(),
         "dicom": dicom,
         "tiff": lambda _: _write_film(found, folder / TIFF_NAME, frames),
         "report": lambda _: _write_report(outcome, folder / REPORT_NAME),
