@@ -25,8 +25,8 @@ overlap.Execute(found.warp(outline, labels=True), later > 150)
 print(f"Dice of the carried outline: {overlap.GetDiceCoefficient():.2f}")
 
 growth = found.growth(outline)
-print(f"Volume: {growth['size_before_mm3'][0]:.0f} to {growth['size_after_mm3'][0]:.0f} mm3")
-print(f"Ratio: {growth['ratio'][0]:.2f}")
+print(f"Volume: {growth['size_before_mm3'][0]:.0f} to {growth['size_followed_mm3'][0]:.0f} mm3")
+print(f"Ratio: {growth['ratio_followed'][0]:.2f} (by motion alone {growth['ratio'][0]:.2f})")
 
 # A transform that resamples the earlier scan takes points from the later scan to the earlier one.
 # So points go forward in time by the inverse, as found.warp_points(points, to="fixed") takes them.

@@ -39,6 +39,7 @@ def weigh(scene: Scene, calibrated: bool, tuning: Tuning) -> Evidence:
     if counts.mean() < 0.02:  # a few small objects: their own change must not pass for noise
         counts = scene.covered
     expected = scene.earlier
+    is_matter = scene.covered & (scene.body | (np.maximum(scene.later, expected) > tuning.body))
     found = []
     for scale in sorted(tuning.scales, reverse=True):
         lattice = fine.coarsened(scale * tuning.cell) if scale > 1 else fine
@@ -50,13 +51,13 @@ def weigh(scene: Scene, calibrated: bool, tuning: Tuning) -> Evidence:
         later, where = shrunk(scene.later), shrunk(counts) > 0.5
         if not calibrated:
             gain = _gain(lattice, later, shrunk(expected), where, scale * tuning.gain_radius)
-            expected = _toned(scene.later, expected * fine.read(gain), counts)
+            expected = _toned(scene.later, expected * fine.read(gain), counts, scene.covered)
         earlier = shrunk(expected)
         tolerance = _tolerance(lattice, later, earlier, where, scale, tuning)
         change, blurred = scene.later - expected, fine.read(later - earlier)
         # A coarse scale vouches only for the pixels that bear its change.
         ratio = fine.read((later - earlier) / tolerance)
-        ratio *= scene.covered & (change * blurred >= blurred * blurred / 2)
+        ratio *= is_matter & (change * blurred >= blurred * blurred / 2)
         found.append((scale, change, ratio))
     scale, change, ratio = found.pop()
     scales = np.full(fine.shape, scale, np.uint8)
@@ -76,19 +77,23 @@ def _gain(
     return lattice.quantile(later / np.maximum(earlier, DARK), bright, radius)
 
 
-def _toned(later: np.ndarray, earlier: np.ndarray, where: np.ndarray) -> np.ndarray:
+def _toned(
+    later: np.ndarray, earlier: np.ndarray, body: np.ndarray, covered: np.ndarray
+) -> np.ndarray:
     """`earlier` under the tone curve that takes it to `later`."""
     window = sparse_window(later.shape)
-    x, y = earlier[window][where[window]], later[window][where[window]]
-    usual = np.abs(y - x) <= OUTLIER * deviation(y - x)  # or a lesion would pass for a tone
-    x, y = x[usual], y[usual]
-    if x.size < 10 * TONES:
+    x, y, air = earlier[window], later[window], covered[window] & ~body[window]
+    # Large differences are left out, or a lesion would pass for a tone.
+    usual = body[window] & (np.abs(y - x) <= OUTLIER * deviation((y - x)[body[window]]))
+    sums, steps = (x + y)[usual], (y - x)[usual]
+    if sums.size < 10 * TONES:
         return earlier
-    bins = np.argsort(x + y)[: x.size // TONES * TONES].reshape(TONES, -1)
-    levels, gaps = np.median((x + y)[bins], axis=1) / 2, np.median((y - x)[bins], axis=1)
-    return earlier + np.interp(earlier, np.maximum.accumulate(levels - gaps / 2), gaps).astype(
-        np.float32
-    )
+    bins = np.argsort(sums)[: sums.size // TONES * TONES].reshape(TONES, -1)
+    gaps = np.median(steps[bins], axis=1)
+    levels = (np.median(sums[bins], axis=1) - gaps) / 2
+    if air.any():
+        levels, gaps = np.r_[np.median(x[air]), levels], np.r_[np.median((y - x)[air]), gaps]
+    return earlier + np.interp(earlier, np.maximum.accumulate(levels), gaps).astype(np.float32)
 
 
 def _tolerance(

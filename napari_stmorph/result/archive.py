@@ -59,6 +59,7 @@ def read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
         raise ValueError(f"{name} does not hold the array that it declares")
     with archive.open(name) as member:  # reading to its end tests its checksum
         array = np.lib.format.read_array(member, allow_pickle=False)
-    if dtype.kind == "f" and array.size and not np.isfinite([array.min(), array.max()]).all():
-        raise ValueError(f"{name} holds numbers that are not finite")
+    largest = float(np.finfo(np.float32).max)
+    if array.size and not -largest <= float(array.min()) <= float(array.max()) <= largest:
+        raise ValueError(f"{name} holds numbers that are not finite in single precision")
     return np.asarray(array, dtype.newbyteorder("="), order="C")

@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.model.affine import scaling, transformed
+from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.slabs import slabs
 from napari_stmorph.model.velocity import Smoother
 from napari_stmorph.result.solution import Solution
@@ -46,7 +47,7 @@ class Film:
         A frame that finite elements have `solved` takes the place of that formula.
         """
         solution, flow = self._solution, self._flow
-        to_template, to_target, share = flow.ends(time)
+        to_template, to_target, share = flow.ends(time, window)
         ranges = [range(size)[rows] for size, rows in zip(flow.grid.shape, window, strict=True)]
         frame = np.empty([len(along) for along in ranges], np.float32)
 
@@ -77,6 +78,7 @@ class Film:
     def _finite_elements(self) -> np.ndarray:
         """The paper's film for the velocity found: the two scans as they are, with no weights."""
         solution, flow = self._solution, self._flow
+        assert isinstance(flow, Flow)  # finite elements never have a fine velocity
         template = solution.gain * solution.moving.values + solution.offset
         # Single precision needs values near 1; the problem is linear, so the film scales back.
         low, span = float(template.min()), float(np.ptp(template))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_stmorph.inputs.coverage import RULES
+from napari_stmorph.inputs.blanks import RULES
 from napari_stmorph.inputs.scan import Scan
 from napari_stmorph.inputs.statistics import sparse_window
 from napari_stmorph.result.solution import Solution

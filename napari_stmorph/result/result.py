@@ -219,7 +219,7 @@ class Result:
         if inverse:
             moved = carried(values, solution.inverse_displacement, periodic, labels, order, fill)
         else:
-            shape = solution.flow.backward.shape[1:]  # traces the flow, before threads do
+            shape = solution.traced_shape
             moved = resampled(values, solution.arrivals, shape, periodic, labels, order, fill)
         return moved.reshape(self._shapes[destination])
 

@@ -14,8 +14,8 @@ from napari_stmorph.inputs.options import Options
 from napari_stmorph.inputs.scan import Scan
 from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.model.affine import transformed
-from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.interpolation import Linear
+from napari_stmorph.model.motion import Motion
 from napari_stmorph.model.outer import Step
 from napari_stmorph.model.slabs import by_slabs, indices, slabs
 from napari_stmorph.result.warping import resampled
@@ -44,7 +44,7 @@ class Solution:
     options: Options
     placement: np.ndarray
     prealignment: np.ndarray
-    flow: Flow
+    flow: Motion
     chosen: dict[str, Any]
     fem_steps: int | None
     gain: float
@@ -78,15 +78,10 @@ class Solution:
 
     @functools.cached_property
     def displacement(self) -> np.ndarray:
-        backward, shape = self.flow.backward, self.flow.grid.shape
         if np.array_equal(self.prealignment, np.eye(self.ndim + 1)):
-            return backward
-
-        def rows_of(rows: slice) -> np.ndarray:
-            points = indices(shape, rows)
-            return transformed(self.prealignment, points + backward[:, rows]) - points
-
-        return by_slabs(rows_of, shape, self.ndim)
+            return self.flow.backward
+        shape = self.traced_shape
+        return by_slabs(lambda rows: self.arrivals(rows) - indices(shape, rows), shape, self.ndim)
 
     @functools.cached_property
     def inverse_displacement(self) -> np.ndarray:
@@ -96,16 +91,20 @@ class Solution:
             lambda rows: self.to_fixed(points := indices(shape, rows)) - points, shape, self.ndim
         )
 
+    @functools.cached_property
+    def traced_shape(self) -> tuple[int, ...]:
+        """That of the fixed grid. Asking traces the flow once, before threads share it."""
+        self.arrivals(slice(0, 1))
+        return self.flow.grid.shape
+
     def arrivals(self, rows: slice) -> np.ndarray:
         """The moving indices at which these rows of the fixed grid arrive."""
-        points = indices(self.flow.grid.shape, rows) + self.flow.backward[:, rows]
+        points = indices(self.flow.grid.shape, rows) + self.flow.backward_in([rows])
         return transformed(self.prealignment, points)
 
     def _each_slab(self, compute: Callable[[np.ndarray], np.ndarray], dtype: type) -> np.ndarray:
         """A map on the fixed grid from the arrivals, which are never all in memory at once."""
-        out: np.ndarray = np.empty(
-            self.flow.backward.shape[1:], dtype
-        )  # traces the flow, before threads do
+        out: np.ndarray = np.empty(self.traced_shape, dtype)
 
         def fill(rows: slice) -> None:
             out[rows] = compute(self.arrivals(rows))
@@ -115,7 +114,7 @@ class Solution:
 
     def carry(self, labels: np.ndarray) -> np.ndarray:
         """A label map on the moving grid, on the fixed one. Beyond the moving scan it is 0."""
-        shape = self.flow.backward.shape[1:]
+        shape = self.traced_shape
         return resampled(labels, self.arrivals, shape, self.flow.grid.periodic, True, fill=0)
 
     @functools.cached_property

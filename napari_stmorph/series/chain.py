@@ -162,7 +162,8 @@ class Series:
         dict of ndarray
             A row for each lesion and scan. Columns ``lesion``; ``time``; ``size``, which is 0
             where it is absent and NaN where it was not scanned; and ``finding``, its label in the
-            pair that ends at that scan, or 0. Rejected findings are left out.
+            pair that ends at that scan, or 0. ``merges`` is true if its outline ran on into
+            tissue as bright. Rejected findings are left out.
         """
         from napari_stmorph.series.lesions import lesion_table  # it imports this module
 

@@ -83,7 +83,7 @@ class Link:
         """Where the tissue in a window of the frame at `time` lay, as indices of moving."""
         flow, points = self.solution.flow, self._points(window)
         box, inside = self._box_round(points)
-        moves = flow.on_pixels(flow.between(time, 0)[0], box)
+        moves = flow.on_pixels(flow.between(time, 0, box)[0], box)
         points = points + Linear(moves, self.solution.ndim)(inside)
         return transformed(self.solution.prealignment, points)
 

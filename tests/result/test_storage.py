@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -114,3 +115,87 @@ def test_a_missing_file_or_folder_is_named(saved, tmp_path):
         napari_stmorph.load(tmp_path / "absent.stmorph")
     with pytest.raises(FileNotFoundError, match="absent"):
         napari_stmorph.load(saved).save(tmp_path / "absent" / "result.stmorph")
+
+
+def with_array(source, path, name, data):
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(path, "w") as new:
+        for member in old.namelist():
+            new.writestr(member, data if member == f"{name}.npy" else old.read(member))
+    return path
+
+
+def npy(array, **declared):
+    header = np.lib.format.header_data_from_array_1_0(array) | declared
+    np.lib.format.write_array_header_1_0(stream := io.BytesIO(), header)
+    return stream.getvalue() + array.tobytes()
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [
+        ("fixed", npy(np.zeros(1, np.float32), shape=(100_000,) * 3)),
+        ("fixed", npy(np.zeros((24, 20), np.float32))),
+        ("fixed", npy(np.full((24, 20), np.nan, np.float32))),
+        ("fixed", npy(1e200 * np.eye(24, 20))),
+        ("fixed", npy(np.eye(24, 20, dtype=complex))),
+        ("fixed", npy(np.eye(24, 20)).replace(b"'shape'", b"'sha'e'")),
+        ("control", npy(np.zeros((0, 2, 4, 4), np.float32))),
+        ("finding_runs", npy(np.array([[0, 10**15]]))),
+    ],
+    ids=["giant", "constant", "nan", "overflow", "complex", "syntax", "empty", "giant outline"],
+)
+def test_an_array_that_cannot_be_right_is_damage(saved, tmp_path, name, data):
+    with pytest.raises(ValueError, match="is damaged"):
+        napari_stmorph.load(with_array(saved, tmp_path / "a.stmorph", name, data))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"flow_steps": 10**12},
+        {"alpha": float("nan")},
+        {"gain": 10**400},
+        {"prealignment": np.zeros((3, 3)).tolist()},
+        {"history": [[0, 0, 0, "much", 0]]},
+        {"warnings": [None]},
+        {"geometry": {"fixed": {"size": [20, 24]}}},
+        {"findings": {"sensitivity": -1, "candidates": [], "marks": [], "rows": []}},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_a_value_that_would_fail_later_is_damage_at_once(saved, tmp_path, change):
+    with pytest.raises(ValueError, match="is damaged"):
+        napari_stmorph.load(with_header(saved, tmp_path / "a.stmorph", **change))
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "dtype"),
+    [(0, 255, "u1"), (-1024, 3071, "i2"), (0, 60000, "u2"), (0, 1e6, "f4")],
+)
+def test_a_scan_is_stored_in_the_narrowest_type_that_loses_nothing(tmp_path, low, high, dtype):
+    fixed, moving, _ = known_pair((24, 20))
+    fixed = np.rint(low + (high - low) * fixed.clip(0, 1))
+    napari_stmorph.register(fixed, moving).save(path := tmp_path / "a.stmorph")
+    with np.load(path) as members:
+        assert (members["fixed"].dtype, members["moving"].dtype) == (dtype, "f4")
+    np.testing.assert_array_equal(napari_stmorph.load(path).fixed, np.float32(fixed), strict=True)
+
+
+def test_a_result_of_format_1_keeps_its_maps_when_it_is_saved_again(tmp_path):
+    first = napari_stmorph.load(RELEASED / "version-1.stmorph")
+    first.display["window"] = [0, 80]
+    first.save(tmp_path / "a.stmorph")
+    again = napari_stmorph.load(tmp_path / "a.stmorph")
+    np.testing.assert_array_equal(again.change, first.change)
+    assert again.display == {"window": [0, 80]}
+
+
+def test_stored_findings_outlast_a_change_of_detector(tmp_path, monkeypatch):
+    fixed, moving, _ = known_pair((48, 56))
+    result = napari_stmorph.register(fixed + 0.5 * ball(fixed.shape, 0.4, 0.1), moving)
+    result.save(tmp_path / "a.stmorph")
+    monkeypatch.delattr("napari_stmorph.result.reading.detect")
+    monkeypatch.delattr("napari_stmorph.findings.table.measure")
+    found = napari_stmorph.load(tmp_path / "a.stmorph").findings()
+    assert len(found) == 1
+    np.testing.assert_equal(found.table, result.findings().table)
