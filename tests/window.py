@@ -9,6 +9,8 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
 from napari_stmorph.plugin.display.panes import Layout
+from napari_stmorph.plugin.display.result_layers import PANE_ROLES
+from napari_stmorph.plugin.layers.lookup import noted
 from napari_stmorph.plugin.panel import Panel
 
 PATIENCE = 300  # seconds: the first solve may have to compile
@@ -84,6 +86,11 @@ def show(panel, role):
     panel.views.toggles[role].native.click()
     settle(panel)
     return panel.session.shown.get(role)
+
+
+def names(viewer):
+    """Without the panes, which every run of a pair has."""
+    return {layer.name for layer in viewer.layers if noted(layer).get("role") not in PANE_ROLES}
 
 
 def slices():

@@ -159,6 +159,22 @@ def test_scrolling_off_a_solved_slice_shows_the_scans_again(model):
     assert (cells(model), model.dims.point[1]) == (PANES, solved)
 
 
+def test_across_contrasts_there_are_two_panes_and_no_change_or_findings(model, panel):
+    model.layers["earlier"].data = 1e4 - 5 * model.layers["earlier"].data
+    panel.form.controls["appearance"].value = "self-similarity"
+    solve(panel)
+    assert cells(model) == [PANES[0], PANES[1][:1]]
+    assert "differ in contrast" in panel.message.text()
+    assert "differ in contrast" in panel.views.notes.text()
+    assert not panel.tabs.isTabVisible(panel.tabs.indexOf(panel.findings))
+    assert panel.views.toggles["change"].native.isHidden()
+    aligned = model.layers[PANES[0][0]]
+    assert np.ptp(aligned.data) == pytest.approx(np.ptp(aligned.contrast_limits), rel=0.6)
+    panel.findings.accept()
+    panel.findings.step()
+    assert "findings" not in model.layers
+
+
 @given(arrays(np.uint8, (5, 6), elements={"min_value": 0, "max_value": 2}))
 def test_an_outline_encloses_exactly_its_pixels(plane):
     edges = edges_by_label(plane)

@@ -144,6 +144,14 @@ def test_in_a_volume_the_grid_follows_the_plane_on_screen(viewer):
     wait_until(lambda: set(grid.data[:, 0, 1]) == {13})
 
 
+def test_the_view_tab_says_what_auto_chose_and_not_what_was_given(panel):
+    stiffness = panel.session.outcome.film.chosen["length_scale"]
+    assert f"Stiffness: {stiffness:.3g} px" in panel.views.notes.text()
+    panel.form.controls["prealign"].value = None
+    run(panel)
+    assert "Pre-alignment" not in panel.views.notes.text()
+
+
 def test_a_pairs_structures_are_followed_and_exported(viewer, tmp_path, choose):
     radius = np.hypot(*np.mgrid[-32:32, -32:32])
     texture = 200 + 30 * np.sin(np.indices(radius.shape) / 2.5).sum(axis=0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from napari_stmorph.inputs.options import Options
 from napari_stmorph.plugin.runs.outcomes import PairOutcome
 from napari_stmorph.report.words import number
 
@@ -37,8 +38,8 @@ def describe_choices(outcome: PairOutcome) -> str:
     """The values of the options that were left on auto."""
     result, parts = outcome.film, []
     for name, value in result.chosen.items():
-        if getattr(result.options, name, None) in (None, "auto"):
+        if getattr(result.options, name, None) == getattr(Options(), name, None):
             text = number(value) if isinstance(value, float | np.floating) else str(value or "none")
             unit = f" {outcome.units.length}" if value and name.endswith("_scale") else ""
-            parts.append(f"{option_label(name).lower()} {text}{unit}")
-    return f"Auto chose: {', '.join(parts)}." if parts else ""
+            parts.append(f"  {option_label(name)}: {text}{unit}")
+    return "\n".join(["Auto chose", *parts]) if parts else ""

@@ -62,6 +62,7 @@ class SizesPage(QWidget):
                 names = ("label", "size_before", "size_followed", "ratio_followed", "ratio")
                 self._fill(*(table[name] for name in names))
                 self.summary.setText("The outlines on the later scan are the followed ones.")
+                layer.visible = False  # it lies on the earlier scan, so would mislead on the later
                 session.show(followed)
                 session.show_layout(Layout.ONE_PANE)
 

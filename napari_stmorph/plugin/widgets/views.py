@@ -55,8 +55,8 @@ class Views(Container):
         self.windows = choice_box(choices=lambda _: self._windows, tooltip="The same in every pane")
         window = row(Label(value="Window"), self.windows, stretch=(0, 1))
         super().__init__(widgets=[window, controls, *rows], labels=False)
-        self.choices_made = paragraph()
-        tight(self).native.layout().addWidget(self.choices_made)
+        self.notes = paragraph()
+        tight(self).native.layout().addWidget(self.notes)
 
         self._plane: tuple[int | None, ...] = ()
         self._plane_delay = QTimer(self.native, interval=PLANE_DELAY_MILLISECONDS, singleShot=True)
@@ -146,7 +146,9 @@ class Views(Container):
         assert outcome is not None
         for role, toggle in self.toggles.items():
             toggle.visible = self._offers(role)
-        self.choices_made.setText(describe_choices(pair) if pair else "")
+        # The message gives way to the next one, so the warnings stay here.
+        notes = [describe_choices(pair) if pair else "", *outcome.warnings]
+        self.notes.setText("\n\n".join(filter(None, notes)))
         self._windows = [(name, (each.low, each.high)) for name, each in outcome.windows.items()]
         self.windows.reset_choices()
         self._follow_plane()
