@@ -134,9 +134,9 @@ class Comparison:
         tissue = (self._later[sample] > self._air) & self._solution.covered[sample]
         usual = deviation(self._solution.change[sample][tissue]) / self.later_greys.width
         limit = tuning.change_deviations * usual
-        if len(self.findings):  # however noisy the pair, a typical finding is in full colour
+        if len(self.findings):  # in a noisy pair, halfway between hiding noise and showing these
             typical = np.median(abs(self.findings.table["mean_change"]))
-            limit = min(limit, typical / self.later_greys.width)
+            limit = min(limit, np.sqrt(limit * typical / self.later_greys.width))
         return float(np.clip(limit, tuning.least_change_limit, 1))
 
     def growth(self, plane: Plane) -> dict[str, np.ndarray]:

@@ -59,10 +59,14 @@ def geometry() -> "Geometry":
 
 def visit(time: float) -> np.ndarray:
     """The scan at `time`, from 0 (the earlier visit) to 1 (the later one), with its own noise."""
-    points = _places(time)
-    scan = _anatomy(points)
-    for lesion in LESIONS:
-        scan += _lesion_weight(points, lesion, time) * (_LESION - scan)
+    scan, middles = np.zeros(SHAPE, np.float32), _places(time)
+    for side in (-1, 1):  # a slice averages over its thickness, or thin sulci would come and go
+        points = middles.copy()
+        points[2] += side * SPACING[0] / 3
+        half = _anatomy(points)
+        for lesion in LESIONS:
+            half += _lesion_weight(points, lesion, time) * (_LESION - half)
+        scan += half / 2
     noise = np.random.default_rng(round(1000 * time)).standard_normal((2, *SHAPE), np.float32)
     return np.hypot(scan + _NOISE * noise[0], _NOISE * noise[1])  # as in any magnitude image
 
