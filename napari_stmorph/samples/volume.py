@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 SHAPE = (52, 128, 108)  # towards the top of the head, the back, and the patient's left
 SPACING = (2.5, 1.6, 1.6)
 ORIGIN = (-85.6, -101.6, -53.75)  # x, y, z of the first voxel; the directions are the identity
-MARKER = (74.0, -24.0, 10.0)  # x, y, z, on the patient's left
+MARKER = (74.0, -24.0, 10.0)  # x, y, z at the later visit, on the patient's left
 
 _FLUID, _BONE, _WHITE, _GREY, _SCALP, _LESION = 60.0, 35.0, 400.0, 500.0, 540.0, 760.0
 _NOISE = 10.0

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from napari_stmorph.samples import volume
 
@@ -17,8 +18,10 @@ def visits():
 def test_the_marker_lies_on_the_patients_left_alone(visits):
     x, y, z = volume.MARKER
     assert x > 0
-    for scan in visits:
-        assert value_at(scan, (x, y, z)) > 650 > value_at(scan, (-x, y, z))
+    assert value_at(visits[0], (x, y, z)) > 650
+    for scan in visits:  # the head moves a few millimetres in between
+        near = ndimage.maximum_filter(scan, 7)
+        assert value_at(near, (x, y, z)) > 650 > value_at(near, (-x, y, z))
 
 
 def test_each_lesion_runs_its_course(visits):
