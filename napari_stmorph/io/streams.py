@@ -4,6 +4,7 @@ A stream's `pack` compresses one slab, and may run on several threads at once. I
 what `pack` gave, in order. A slab is `(components, ...)`, with the voxels in the array's order.
 """
 
+import io
 import math
 import shutil
 import struct
@@ -151,6 +152,41 @@ class _TransformStream:
         self._written += self._chunk
 
 
+class _ForgivingFile(io.FileIO):
+    """Keeps a failure to write for later. HDF5 cannot recover from one, and crashes the process."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = whole = memoryview(data).cast("B")
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return size or 0
+
+
+@contextmanager
+def _hdf5_file(path: Path) -> Iterator[Any]:
+    import h5py
+
+    with _ForgivingFile(path, "w+") as raw:
+        try:
+            with h5py.File(raw, "w") as file:
+                yield file
+        finally:
+            if raw.failure:
+                raise raw.failure
+
+
 @contextmanager
 def transform_stream(
     path: Path, grid: Geometry, dtype: DTypeLike, slab_voxels: int
@@ -164,7 +200,7 @@ def transform_stream(
 
     dimension = grid.dimension
     kind = f"DisplacementFieldTransform_double_{dimension}_{dimension}"
-    with atomic_path(path) as scratch, h5py.File(scratch, "w") as file:
+    with atomic_path(path) as scratch, _hdf5_file(scratch) as file:
         text = h5py.string_dtype("ascii")
         file.create_dataset("ITKVersion", data=[sitk.Version.ITKVersionString()], dtype=text)
         group = file.create_group("TransformGroup/0")

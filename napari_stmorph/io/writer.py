@@ -1,5 +1,6 @@
 """Write images, whole or not at all, and without anything from a source's header."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -17,6 +18,7 @@ from napari_stmorph.io.itk_paths import itk_target
 from napari_stmorph.io.reader import PathLike
 
 IMAGE_SUFFIXES = (".nii.gz", ".nii", ".mha", ".mhd", ".nrrd", ".tif", ".tiff", ".png", ".npy")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PICTURES = (".png", ".tif", ".tiff")
 
 
@@ -63,6 +65,10 @@ def staged(folder: PathLike, replacing: Iterable[str] = ()) -> Iterator[Path]:
                 target.mkdir(exist_ok=True)
             else:
                 path.replace(target)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise OSError(f"Cannot write into {folder}: there is no room. Free some space.") from error
     finally:
         # After Ctrl-C a writer may still be at work. Renamed, the folder gains no more files.
         with suppress(OSError):

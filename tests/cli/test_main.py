@@ -134,3 +134,16 @@ def test_a_damaged_result_is_refused_without_loading_numba(registering, tmp_path
     done = run("apply", scan, scan, "-o", carried, after="print('numba' in sys.modules)")
     assert (done.returncode, done.stdout) == (2, "False\n")
     assert "is damaged" in done.stderr
+
+
+@posix_only
+def test_a_full_disk_gives_one_line_and_leaves_no_file(registering, tmp_path):
+    assert main([*registering, "--quiet"]) == 0  # compiles, while there is room for the cache
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))"
+    for kind in ("transform", "displacement"):
+        done = run(
+            "export", tmp_path / "out", "-o", tmp_path / kind, "--outputs", kind, before=limit
+        )
+        (line,) = done.stderr.splitlines()
+        assert (done.returncode, "no room" in line) == (2, True)
+        assert list((tmp_path / kind).iterdir()) == []
