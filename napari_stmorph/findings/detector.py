@@ -1,9 +1,12 @@
 """From two aligned scans to candidates in order of importance."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
 from napari_stmorph.findings.evidence import weigh
+from napari_stmorph.findings.places import Places
 from napari_stmorph.findings.regions import Region, changed_regions, joined
 from napari_stmorph.findings.review import Candidate
 from napari_stmorph.findings.scene import Scene
@@ -22,19 +25,22 @@ def detect(visits: Visits, tuning: Tuning = TUNING) -> list[Candidate]:
         return []
     scene = Scene.of(visits, tuning)
     evidence = weigh(scene, visits.calibrated, tuning)
-    regions = changed_regions(scene, evidence, tuning) + swollen_regions(scene, evidence, tuning)
+    places = Places(scene, tuning)
+    regions = [
+        replace(region, place=places.trust(region.nodes))
+        for find in (changed_regions, swollen_regions)
+        for region in find(scene, evidence, tuning)
+    ]
 
     def importance(region: Region) -> tuple[bool, float]:
         score = region.score * region.place
         if score < 1:
             return False, score
-        return True, min(
-            score, tuning.sure
-        ) * region.place**tuning.rank_place * region.nodes.size**tuning.mass
+        return True, min(score, tuning.sure) * region.place * region.nodes.size**tuning.size_power
 
     candidates, free = [], visits.covered.copy()
     for region in sorted(joined(scene, regions, tuning), key=importance, reverse=True):
-        pixels = _outline(scene, region)
+        pixels = _outline(scene, region, tuning)
         pixels = pixels[free.take(pixels)]
         if pixels.size:
             free.put(pixels, False)
@@ -42,16 +48,13 @@ def detect(visits: Visits, tuning: Tuning = TUNING) -> list[Candidate]:
     return candidates
 
 
-def _outline(scene: Scene, region: Region) -> np.ndarray:
+def _outline(scene: Scene, region: Region, tuning: Tuning) -> np.ndarray:
     """Its pixels in the scan. A lesion leaves gaps where the tissue had its intensity before."""
-    spacing = scene.lattice.spacing
-    side = (region.nodes.size * spacing.prod()) ** (1 / len(spacing))
-    reach = min(scene.tuning.closing * side, scene.tuning.ring)
-    box, inside = scene.lattice.around(region.nodes, reach + 2 * spacing.min())
-    if reach >= spacing.min():
-        # Slices much thicker than the gaps are closed one by one.
-        sampling = np.where(spacing > 2 * spacing.min(), 1e3, spacing)
-        outside = ndimage.distance_transform_edt(~inside, sampling) > reach
+    lattice = scene.lattice
+    reach = min(tuning.closing * lattice.width(region.nodes), tuning.ring)
+    box, inside = lattice.around(region.nodes, reach + 2 * lattice.spacing.min())
+    if reach >= lattice.spacing.min():
+        outside = ndimage.distance_transform_edt(~inside, lattice.in_plane) > reach
         if outside.any():
-            inside = ndimage.distance_transform_edt(~outside, sampling) > reach
+            inside = ndimage.distance_transform_edt(~outside, lattice.in_plane) > reach
     return scene.pixels(inside, box)

@@ -23,15 +23,10 @@ DARK = 0.3  # of usual tissue: below this a ratio of intensities is mostly noise
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """On the scene's lattice. `change` is free of shading, and `ratio` is signed as it is.
-
-    `scale` is the scale whose ratio is the greatest, and `tolerance` that of the finest.
-    """
+    """On the scene's lattice. `change` is free of shading, and `ratio` is signed as it is."""
 
     change: np.ndarray
     ratio: np.ndarray
-    scale: np.ndarray
-    tolerance: np.ndarray
 
 
 def weigh(scene: Scene, calibrated: bool, tuning: Tuning) -> Evidence:
@@ -58,14 +53,13 @@ def weigh(scene: Scene, calibrated: bool, tuning: Tuning) -> Evidence:
         # A coarse scale vouches only for the pixels that bear its change.
         ratio = fine.read((later - earlier) / tolerance)
         ratio *= is_matter & (change * blurred >= blurred * blurred / 2)
-        found.append((scale, change, ratio))
-    scale, change, ratio = found.pop()
-    scales = np.full(fine.shape, scale, np.uint8)
-    for scale, wide_change, wide_ratio in reversed(found):
+        found.append((change, ratio))
+    change, ratio = found.pop()
+    for wide_change, wide_ratio in reversed(found):
         better = np.abs(wide_ratio) > np.maximum(np.abs(ratio), tuning.seed)
-        for kept, new in (change, wide_change), (ratio, wide_ratio), (scales, np.uint8(scale)):
-            np.copyto(kept, new, where=better)
-    return Evidence(change, ratio, scales, tolerance)
+        np.copyto(change, wide_change, where=better)
+        np.copyto(ratio, wide_ratio, where=better)
+    return Evidence(change, ratio)
 
 
 def _gain(
@@ -108,9 +102,13 @@ def _tolerance(
     # With fewer dimensions a lesion fills more of a window, which must then be wider.
     radius = scale * tuning.noise_radius * LESION_SHARE ** (1 / 3 - 1 / later.ndim)
     noise = lattice.quantile(gap, where, radius, share) / _in_deviations(share)
+    window = sparse_window(gap.shape)
+    if (usual_noise := noise[window][where[window]]).size:
+        # In the quietest windows the noise is low by chance.
+        noise = np.maximum(noise, np.quantile(usual_noise, tuning.quietest))
     total = np.square(noise) + tuning.least_noise**2
 
-    slips = np.maximum(tuning.slip * scale**tuning.slip_power, tuning.slice_slip * lattice.spacing)
+    slips = np.maximum(tuning.slip * scale**0.5, tuning.slice_slip * lattice.spacing)
     edges = np.minimum(lattice.slope(later, slips), lattice.slope(earlier, slips))
     usual = lattice.quantile((later + earlier) / 2, where, scale * tuning.anatomy_radius)
     now, then = later - usual, earlier - usual

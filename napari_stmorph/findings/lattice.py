@@ -35,6 +35,15 @@ class Lattice:
     def spacing(self) -> np.ndarray:
         return np.array(self.grid.spacing)
 
+    @functools.cached_property
+    def in_plane(self) -> np.ndarray:
+        """A spacing under which distances stay within a slice, if slices are thick."""
+        return np.where(self.spacing > 2 * self.spacing.min(), 1e3, self.spacing)
+
+    def width(self, nodes: np.ndarray) -> float:
+        """The side of a cube, or a square, of the size of these nodes."""
+        return float((nodes.size * self.grid.cell_volume) ** (1 / self.grid.ndim))
+
     def coarsened(self, spacing: float) -> "Lattice":
         return Lattice(self.grid.coarsened(spacing))
 

@@ -22,7 +22,7 @@ class Region:
     nodes: np.ndarray
     sign: int
     score: float
-    place: float
+    place: float = 1.0
 
 
 def changed_regions(scene: Scene, evidence: Evidence, tuning: Tuning) -> list[Region]:
@@ -39,42 +39,36 @@ def changed_regions(scene: Scene, evidence: Evidence, tuning: Tuning) -> list[Re
                 pieces.append((peak, nodes, sign))
     # Size counts here too, or specks of noise would crowd out a faint lesion.
     pieces.sort(key=lambda piece: -piece[0] * min(piece[1].size, 100) ** 0.25)
-    return [
-        Region(
-            nodes,
-            sign,
-            (peak - tuning.chance)
-            / tuning.threshold
-            * _form(scene, nodes, tuning)
-            * _net(scene, evidence.change, nodes, tuning),
-            scene.place(nodes),
-        )
-        for peak, nodes, sign in pieces[: tuning.most_candidates]
-    ]
+    lacking = np.pad(~scene.covered, 1, constant_values=True)
+    border = lattice.highest(lacking, np.maximum(tuning.border_width, lattice.spacing))
+    border = np.ascontiguousarray(border[(slice(1, -1),) * border.ndim])
+    regions = []
+    for peak, nodes, sign in pieces[: tuning.most_candidates]:
+        excess = (peak - tuning.chance[lattice.grid.ndim - 1]) / tuning.knee
+        score = min(excess, math.sqrt(excess)) / tuning.threshold  # artefacts have high peaks too
+        score *= _form(scene, nodes, tuning) * _net(scene, evidence.change, nodes, tuning)
+        score *= 1 - (1 - tuning.at_border) * float(border.take(nodes).mean())
+        regions.append(Region(nodes, sign, score))
+    return regions
 
 
 def _form(scene: Scene, nodes: np.ndarray, tuning: Tuning) -> float:
     """How much a region's shape adds to its evidence, or takes from it.
 
     Vessels and misaligned edges are long and thin. Anything narrower than a slice is thick comes
-    and goes with the position of the slices. Where data end, so does the alignment.
+    and goes with the position of the slices.
     """
     spacing = scene.lattice.spacing
     _, inside = scene.lattice.around(nodes, 0)
     points = np.argwhere(inside) * spacing
     points -= points.mean(axis=0)
-    axes = np.linalg.eigvalsh(
-        points.T @ points / len(points)
-        + np.diag(np.maximum(spacing, tuning.reg * spacing.max()) ** 2 / 12)
-    )
+    axes = np.linalg.eigvalsh(points.T @ points / len(points)) + spacing.max() ** 2 / 12
     elongation = min(math.sqrt(axes[-1] / axes[0]), tuning.most_elongation)
-    sampling = np.where(spacing > 2 * spacing.min(), 1e3, spacing)
-    radius = min(ndimage.distance_transform_edt(np.pad(inside, 1), sampling).max(), tuning.wide)
-    return (
-        elongation**-tuning.thinness
-        * radius**tuning.width
-        * min(radius / spacing.max(), 1) ** tuning.slice_width
-        * (1 - tuning.border * float(scene.border.take(nodes).mean()))
+    radius = ndimage.distance_transform_edt(np.pad(inside, 1), scene.lattice.in_plane).max()
+    return float(
+        (scene.lattice.width(nodes) / tuning.usual_width) ** tuning.width_power
+        * min(radius / spacing.max(), 1) ** tuning.slice_power
+        / elongation**tuning.elongation_power
     )
 
 
@@ -84,7 +78,7 @@ def _net(scene: Scene, change: np.ndarray, nodes: np.ndarray, tuning: Tuning) ->
     reach = np.maximum(tuning.spread + 1, lattice.spacing)
     box, inside = lattice.around(nodes, reach.max())
     net = change[box][lattice.highest(inside, reach)].sum() / change[box][inside].sum()
-    return float(np.clip(net, 0.25, 1) ** tuning.balance)
+    return float(np.clip(net, 0.25, 1) ** tuning.net_power)
 
 
 def joined(scene: Scene, regions: list[Region], tuning: Tuning) -> list[Region]:
@@ -106,8 +100,7 @@ def joined(scene: Scene, regions: list[Region], tuning: Tuning) -> list[Region]:
         while waiting:
             parts.append(part := regions[waiting.pop()])
             if likely[number]:
-                gap = tuning.gap * (part.nodes.size * lattice.spacing.prod()) ** (1 / len(sampling))
-                gap = max(gap, tuning.least_gap)
+                gap = max(tuning.gap * lattice.width(part.nodes), tuning.spread)
                 box, inside = lattice.around(part.nodes, max(gap, lattice.spacing.max()))
                 near = ndimage.distance_transform_edt(~inside, sampling) <= gap
                 others = set(np.unique(numbers[box][near]).tolist()) - taken - {-1}

@@ -1,10 +1,8 @@
 """The two scans as the detector sees them: cropped to the body, and no finer than it needs."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from napari_stmorph.findings.lattice import Lattice, interpolated
 from napari_stmorph.findings.tuning import Tuning
@@ -28,7 +26,6 @@ class Scene:
     body: np.ndarray
     coarse: Lattice
     growth: np.ndarray
-    tuning: Tuning
     origin: np.ndarray
     steps: np.ndarray
     scan_shape: tuple[int, ...]
@@ -64,7 +61,6 @@ class Scene:
             body,
             coarse,
             growth,
-            tuning,
             origin,
             steps,
             visits.shape,
@@ -74,15 +70,6 @@ class Scene:
         """`growth` in a box of the lattice."""
         sides = zip(box, self.lattice.spacing / self.coarse.spacing, strict=True)
         return interpolated(self.growth, [np.arange(s.start, s.stop) * step for s, step in sides])
-
-    def place(self, nodes: np.ndarray) -> float:
-        """1 for nodes in the main organ, and less outside it, where most false findings lie."""
-        near, far = self.tuning.organ_reach
-        index = np.array(np.unravel_index(nodes, self.lattice.shape)).T
-        index = np.rint(index * self.lattice.spacing / self.coarse.spacing).astype(int)
-        distances = np.sort(self._to_organ[tuple(index.T)])
-        outside = min(max((distances[len(distances) // 3] - near) / (far - near), 0), 1)
-        return float(self.tuning.elsewhere ** (outside * self._dominance))
 
     def pixels(self, inside: np.ndarray, box: Box) -> np.ndarray:
         """The scan's flat indices at which a field on a box of the lattice is above a half."""
@@ -97,40 +84,6 @@ class Scene:
         if (self.steps > 1 + 1e-6).any():
             inside = interpolated(inside, places)
         return flat_indices(inside > 0.5, tuple(cut), self.scan_shape)
-
-    @functools.cached_property
-    def border(self) -> np.ndarray:
-        """The last nodes before data end."""
-        lacking = np.pad(~self.covered, 1, constant_values=True)
-        reach = np.maximum(self.tuning.rim, self.lattice.spacing)
-        return self.lattice.highest(lacking, reach)[(slice(1, -1),) * lacking.ndim]
-
-    @functools.cached_property
-    def _dominance(self) -> float:
-        """From 0 to 1: an organ that is a small part of the body is not what was scanned."""
-        share = np.mean(self._to_organ <= self.tuning.organ_thickness) / max(self.body.mean(), 1e-9)
-        return min(float(share) / self.tuning.organ_share, 1) ** 2
-
-    @functools.cached_property
-    def _to_organ(self) -> np.ndarray:
-        """The distance to the core of the largest thick piece of tissue like the deepest."""
-        coarse, tuning = self.coarse, self.tuning
-        later, earlier, body = (
-            self.lattice.smooth(image, 1, coarse) for image in (self.later, self.earlier, self.body)
-        )
-        depth = ndimage.distance_transform_edt(np.pad(body > 0.5, 1), coarse.spacing)
-        depth = depth[(slice(1, -1),) * depth.ndim]
-        low, high = np.minimum(later, earlier), np.maximum(later, earlier)
-        level = np.median(low[depth >= depth.max() / 2])
-        like = (high > level / tuning.organ_range) & (low < level * tuning.organ_range)
-        pieces, count = ndimage.label(
-            ndimage.distance_transform_edt(like, coarse.spacing) > tuning.organ_thickness
-        )
-        if like.all() or not count:
-            return np.zeros(coarse.shape)
-        core = pieces == 1 + np.bincount(pieces.ravel())[1:].argmax()
-        core = solid(core, int(coarse.spacing.argmax()))
-        return ndimage.distance_transform_edt(~core, coarse.spacing)
 
 
 def _levels(visits: Visits) -> tuple[float, float]:

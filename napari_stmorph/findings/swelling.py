@@ -74,11 +74,11 @@ def _patch(
     edge_move = abs(radius * math.expm1(-swelling / inside.ndim))
     score = min(
         abs(swelling) / math.log(tuning.swelling),
-        edge_move / max(tuning.edge_move, lattice.spacing.max() / 2),
+        edge_move / max(1, lattice.spacing.max() / 2),
         abs(now + level - usual) / clutter / tuning.distinct,
     )
     nodes = flat_indices(inside, box, lattice.shape)
-    return Region(nodes, 1 if now * swelling > 0 else -1, float(score), scene.place(nodes))
+    return Region(nodes, 1 if now * swelling > 0 else -1, float(score))
 
 
 def _closed(mask: np.ndarray, centre: np.ndarray) -> np.ndarray | None:

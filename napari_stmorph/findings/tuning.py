@@ -1,76 +1,90 @@
-"""The numbers that the detector was tuned with."""
+"""The numbers that findings and followed outlines were tuned with."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """Lengths are in grains. A grain is a pixel, or in a finer scan a share of the field of view:
-    0.9 mm in a head. Intensities are shares of the usual brightness of tissue.
+    """Lengths are in grains, and intensities are shares of the usual brightness of tissue.
+
+    A grain is a pixel, or in a finer scan a share of the field of view: 0.9 mm in a head.
     """
 
+    # The scene
     grains: int = 256  # along the longest side, at most
+    cell: float = 1.2  # of the lattice, in a scan that is finer than a grain
     most_voxels: int = 6_000_000
-    cell: float = 1.2  # of the lattice that the detector works on
-    body: float = 0.12  # anything brighter is not air
+    body: float = 0.12  # anything darker is air, unless the body encloses it
 
-    scales: tuple[int, ...] = (1, 2, 4)  # the next four lengths are multiplied by each
+    # The evidence. Each scale multiplies the blur and the three radii.
+    scales: tuple[int, ...] = (1, 2, 4)
     blur: float = 0.9
     gain_radius: float = 16
     noise_radius: float = 9
     anatomy_radius: float = 9
-    noise_share: float = 0.75
+    noise_share: float = 0.75  # a quantile above the median, so that clutter counts as noise
+    quietest: float = 0.2  # the share of places that take the noise of the next quietest
     least_noise: float = 0.004
     slip: float = 0.6  # the misalignment that is forgiven
-    slip_power: float = 0.5
-    slice_slip: float = 0.15
-    shared: float = 0.3
-    cleanest: float = 0.3
-    # of a contrast that both scans show
+    slice_slip: float = 0.15  # or this share of a slice's thickness
+    shared: float = 0.3  # of a contrast that both scans show
+    cleanest: float = 0.3  # the share of those allowances that even a clean pair keeps
 
-    seed: float = 3.0  # evidence at which a region begins
-    threshold: float = 2.35
-    chance: float = 1.8
-    reg: float = 1
-    least_gap: float = 2
-    rim: float = 4
-    rank_place: float = 1
-    height: float = 0.45  # of the highest change nearby: where an outline lies
+    # Regions
+    seed: float = 3.0  # the evidence at which one begins
+    spread: float = 2.0  # how far its outline may lie from such evidence
+    height: float = 0.45  # of the highest change nearby: where its outline lies
     height_reach: float = 3.5
-    spread: float = 2.0
     most_candidates: int = 200
-    most_elongation: float = 5
-    wide: float = 8
-    thinness: float = 0.8
-    width: float = 0.3
-    slice_width: float = 0.4
-    border: float = 0.55
-    organ_range: float = 1.4
-    organ_thickness: float = 5.5
-    organ_reach: tuple[float, float] = (3, 11)
-    organ_share: float = 0.25
-    elsewhere: float = 0.45
-    balance: float = 0.6
-    fragment: float = 0.6
-    gap: float = 0.35
-    closing: float = 0.12
-    mass: float = 0.4
+    fragment: float = 0.65  # the score from which a region may join another
+    gap: float = 0.35  # of a region's width: how far away its fragments may lie
+    closing: float = 0.12  # of its width: the radius of the gaps that its outline spans
 
-    ring: float = 5.5
-    contact: float = 0.08
-    sure: float = 3
-    swelling: float = 1.35
+    # A region's score is the product of these, over the threshold.
+    threshold: float = 0.715
+    # Evidence that counts for nothing, by dimension: a flat window knows its noise less well.
+    chance: tuple[float, float, float] = (2.5, 2.5, 1.8)
+    knee: float = 2.3  # evidence beyond chance counts in full up to here, and then by its root
+    usual_width: float = 6
+    width_power: float = 0.25
+    elongation_power: float = 0.6
+    most_elongation: float = 5
+    slice_power: float = 0.3  # on its radius over the thickness of a slice, if that is under 1
+    net_power: float = 0.6  # on the share of its change that its surroundings do not undo
+    at_border: float = 0.35
+    border_width: float = 4
+    elsewhere: float = 0.38  # outside the main organ
+    in_hollow: float = 0.65
+
+    # Places
+    organ_range: float = 1.4  # the factor by which its brightness may vary
+    organ_thickness: float = 5.5  # the depth of its core
+    organ_reach: tuple[float, float] = (3, 10)  # from the core: where trust begins and ends falling
+    organ_share: float = 0.25  # of the body
+    hollow: float = 0.4  # the brightness of fluid and gas, at most
+
+    # Ranking
+    sure: float = 2  # beyond this score, only size and place rank a finding
+    size_power: float = 0.4
+
+    # Lesions that the flow took up
+    swelling: float = 1.35  # the least ratio of sizes, against that of the surroundings
     swelling_radius: float = 28
     most_peaks: int = 12
-    edge_move: float = 1.0
-    distinct: float = 2.5
+    distinct: float = 2.5  # its least contrast, over that of the tissue around it
+
+    # Courses
+    ring: float = 5.5
+    contact: float = 0.08  # the share of an outline, or of its rim, that shows an old lesion
+
+    # Followed outlines
     follow_reach: float = 14
     follow_ring: float = 6
     follow_blur: float = 0.7
-    follow_distinct: float = 0.5
-    follow_clear: float = 2
-    follow_least: float = 0.2
-    follow_unlike: float = 0.75
+    follow_distinct: float = 0.5  # a structure with less contrast, in deviations, only moves
+    follow_clear: float = 2  # a clear change, in deviations
+    follow_least: float = 0.2  # and as a share of the structure's contrast
+    follow_unlike: float = 0.75  # a pixel that had more of that contrast was left out on purpose
 
 
 TUNING = Tuning()

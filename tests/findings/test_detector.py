@@ -145,3 +145,25 @@ def test_the_diameter_is_the_longest_distance_within_the_outline(ndim, seed):
     points = np.argwhere(mask) * spacing
     longest = np.linalg.norm(points[:, None] - points, axis=-1).max()
     assert longest_diameter(mask, spacing) == pytest.approx(longest + spacing.min())
+
+
+def test_a_change_in_the_skin_ranks_lower_and_waits_for_a_mask_or_more_sensitivity():
+    shape = (160, 160)
+    head = 1.6 * spot(shape, 76) - 1.4 * spot(shape, 66) + 0.8 * spot(shape, 60)
+    deep, skin = spot(shape, 4, -20), spot(shape, 4, 71)
+    first, *others = detect(visits(head + 0.2 * (deep + skin), head, noise=0.03))
+    second = max(others, key=lambda candidate: dice(candidate.pixels, skin))
+    assert min(dice(first.pixels, deep), dice(second.pixels, skin)) > 0.6
+    assert second.score < 1 < min(first.score, second.score_within)
+
+
+def test_a_nodule_in_a_lung_counts_as_lying_in_an_organ():
+    shape = (200, 200)
+    chest = -1000 + 1030 * spot(shape, 95) - 850 * (spot(shape, 36, -45) + spot(shape, 36, 45))
+    nodule, *_ = detect(visits(chest + 300 * spot(shape, 3, 45), chest, noise=30))
+    assert nodule.score == nodule.score_within > 1
+
+
+@pytest.mark.parametrize("shape", [SIGNAL, SLICE, VOLUME])
+def test_noise_alone_gives_no_finding(shape):
+    assert not found(visits(organ(shape), organ(shape), noise=0.05))
