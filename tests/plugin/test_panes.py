@@ -75,6 +75,9 @@ def test_each_pane_shows_the_finding_outlined_and_one_key_flicks(viewer, tmp_pat
     type_key(panel, "N")
     assert panel.captions.notes().captions[1] == "Later"
     assert panel.review.current != label
+    slice_shown = viewer.dims.current_step[1]
+    type_key(panel, "Right")
+    assert viewer.dims.current_step[1] == slice_shown + 1
     type_key(panel, "H")
     assert panel.captions.notes().outlines is None
     type_key(panel, "S", shift=True)

@@ -76,6 +76,7 @@ class FindingsPage(QWidget):
 
         self.table.cellClicked.connect(self._go_to_selection)
         self.table.itemSelectionChanged.connect(self._go_to_other_selection)
+        self.table.stepped.connect(self._step_slices)
         self.sensitivity.valueChanged.connect(self._set_sensitivity)
         self.within.box.changed.connect(self.look_within)
         self.within.painted.connect(self.look_within)
@@ -110,6 +111,10 @@ class FindingsPage(QWidget):
                 mask = crop.pixels().reshape(pair.last_scan.shape) != 0
                 within = mask if mask.any() else True  # a new layer is blank until it is painted
             self._review.correct(within=within)
+
+    def _step_slices(self, by: int) -> None:
+        dims = self._session.viewer.dims
+        dims.set_current_step(dims.last_used, dims.current_step[dims.last_used] + by)
 
     def _following(self) -> list[int]:
         """The rows after the current one, round the end of the table and back to it."""

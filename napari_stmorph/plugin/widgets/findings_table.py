@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor, QKeyEvent
 from qtpy.QtWidgets import QHeaderView, QTableWidgetItem
 
@@ -29,6 +29,8 @@ class _Cell(QTableWidgetItem):
 
 
 class FindingsTable(Table):
+    stepped = Signal(int)  # by so many slices
+
     def __init__(self) -> None:
         super().__init__(6)
         header = self.horizontalHeader()
@@ -77,9 +79,10 @@ class FindingsTable(Table):
         self.setSortingEnabled(True)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
-        """Letters and the sideways arrows go on to the viewer, as if the canvas had the focus."""
-        is_letter = event.text().isalnum()
-        if is_letter or event.key() in (Qt.Key.Key_Left, Qt.Key.Key_Right):
+        """Letters and the sideways arrows act on the viewer, as if the canvas had the focus."""
+        if event.key() in (Qt.Key.Key_Left, Qt.Key.Key_Right):  # a scroll area would take them
+            self.stepped.emit(1 if event.key() == Qt.Key.Key_Right else -1)
+        elif event.text().isalnum():
             event.ignore()
         else:
             super().keyPressEvent(event)
