@@ -160,8 +160,12 @@ class Review:
         self.findings = findings
         self._outlines = overlays.paintable(findings.labels).reshape(pair.place.shape)
         self._highest_label = int(findings.table["label"].max(initial=self._highest_label))
-        if self.layer is not None and not np.array_equal(self.layer.data, self._outlines):
-            self.layer.data = self._outlines.copy()
+        if (layer := self.layer) is not None and not np.array_equal(layer.data, self._outlines):
+            if (layer.data.shape, layer.data.dtype) == (self._outlines.shape, self._outlines.dtype):
+                layer.data[...] = self._outlines  # new data would make napari rebuild the sliders
+                layer.refresh(extent=False)
+            else:
+                layer.data = self._outlines.copy()
         if self.current not in self.verdicts:
             self.current = None
         self.changed.emit()

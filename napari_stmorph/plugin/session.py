@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -80,9 +80,11 @@ class Session:
         self, outcome: Outcome, layers: Sequence[LayerData], summary: str, layout: Layout
     ) -> None:
         dims, panes = self.viewer.dims, self.panes
-        panes.flick(earlier=False)
         layout = layout if isinstance(outcome, PairOutcome) else Layout.FILM
-        with self.viewer.layers.batched_update(), panes.changing_layers(layout):
+        # A batch spares napari redrawing for each new layer, but ends by collecting garbage.
+        is_first = self.keep_layers or self.shown.get("film") is None
+        batch = self.viewer.layers.batched_update() if is_first else nullcontext()
+        with batch, panes.changing_layers(layout):
             if self.keep_layers:
                 self.shown.keep()
             self.outcome = outcome

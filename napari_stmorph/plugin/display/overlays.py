@@ -9,6 +9,7 @@ import numpy as np
 from napari.utils import Colormap, CyclicLabelColormap
 from napari.utils.color import ColorArray
 
+from napari_stmorph.plugin.display.flicker import Flicker
 from napari_stmorph.plugin.display.lazy_film import LazyFilm
 from napari_stmorph.plugin.display.tuning import TUNING, Tuning
 from napari_stmorph.plugin.layers.lookup import LayerData
@@ -71,7 +72,8 @@ def aligned(outcome: PairOutcome, look: Look) -> LayerData:
 
 def visit(outcome: PairOutcome, look: Look) -> LayerData:
     """The later scan, in the pane that flicks between the visits."""
-    return _image(outcome.film.fixed, outcome, "visit", name="later (F flicks)", **outcome.greys)
+    both = Flicker(*(s.reshape(outcome.place.shape) for s in (outcome.aligned, outcome.last_scan)))
+    return as_layer(both, outcome, "visit", "image", name="later (F flicks)", **outcome.greys)
 
 
 def change_pane(outcome: PairOutcome, look: Look) -> LayerData:

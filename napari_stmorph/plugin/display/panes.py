@@ -17,7 +17,6 @@ from napari_stmorph.plugin.display.camera import fit
 from napari_stmorph.plugin.display.result_layers import ResultLayers
 from napari_stmorph.plugin.layers.lookup import noted
 from napari_stmorph.plugin.layers.place import Place, viewer_factors
-from napari_stmorph.plugin.runs.outcomes import PairOutcome
 
 
 class Layout(StrEnum):
@@ -47,7 +46,6 @@ class Panes:
     def __init__(self, viewer: ViewerModel, shown: ResultLayers) -> None:
         self._viewer, self._shown = viewer, shown
         self.layout = Layout.SCANS
-        self.flicked = False  # whether the later scan's pane shows the earlier one
         self.arranging = False
         self._hidden: list[Layer] = []  # the user's layers, to show again
         self._users_grid: dict[str, Any] = {}
@@ -57,6 +55,12 @@ class Panes:
     def is_reading(self) -> bool:
         """Whether the later scan's pane is on show."""
         return self.layout in _READING
+
+    @property
+    def flicked(self) -> bool:
+        """Whether the later scan's pane shows the earlier one."""
+        layer = self._shown.get("visit")
+        return layer is not None and bool(layer.data.flicked)
 
     def offers(self, layout: Layout) -> bool:
         needed = {Layout.SIDE_BY_SIDE: ("aligned", "visit", "film"), Layout.SCANS: ()}
@@ -83,9 +87,8 @@ class Panes:
 
     @contextmanager
     def changing_layers(self, layout: Layout | None = None) -> Iterator[None]:
-        """Add or remove the result's layers, which would meanwhile fall in the wrong panes."""
+        """Add or remove the result's layers, and only then put each in its pane."""
         with self._arranging():
-            self._leave_grid()
             yield
         self.show(layout)
 
@@ -106,9 +109,8 @@ class Panes:
         earlier = not self.flicked if earlier is None else earlier
         if (layer := self._shown.get("visit")) is None or earlier == self.flicked:
             return
-        outcome: PairOutcome = noted(layer)["outcome"]
-        self.flicked = earlier
-        layer.data = (outcome.aligned if earlier else outcome.last_scan).reshape(layer.data.shape)
+        layer.data.flicked = earlier
+        layer.refresh(extent=False)
         self.changed.emit()
 
     def set_window(self, limits: tuple[float, float]) -> None:

@@ -102,11 +102,13 @@ def _update(layer: Layer, data: Any, keywords: dict[str, Any], before: dict[str,
         for name in _UPDATED
         if name in keywords and not np.array_equal(keywords[name], before.get(name, ()))
     }
-    was_visible, layer.visible = layer.visible, False  # so that it is sliced once, at the end
-    layer.data, layer.metadata = data, keywords["metadata"]
+    if pauses := layer.visible and not changed.keys().isdisjoint(_GEOMETRY):
+        layer.visible = False  # so that it is sliced once, at the end
+    layer.metadata, layer.data = keywords["metadata"], data
     if limits := changed.get("contrast_limits"):
         layer.contrast_limits_range = limits
     for name, value in changed.items():
         setattr(layer, name, value)
     _widen_slider(layer)
-    layer.visible = was_visible
+    if pauses:
+        layer.visible = True

@@ -152,7 +152,7 @@ class ViewBar(Container):
         session.soon(lambda: self.show_layout(layout))
 
     def _on_range(self) -> None:
-        """napari sets the sliders' ranges anew at any change to a layer, such as a flick."""
+        """napari sets the sliders' ranges anew at any change to a layer."""
         panes = self._session.panes
         if panes.is_reading and not panes.arranging:
             panes.confine_sliders()
