@@ -27,7 +27,7 @@ def detect(visits: Visits, tuning: Tuning = TUNING) -> list[Candidate]:
     evidence = weigh(scene, visits.calibrated, tuning)
     places = Places(scene, tuning)
     regions = [
-        replace(region, place=places.trust(region.nodes))
+        replace(region, place=places.trust(region.nodes, is_old=find is swollen_regions))
         for find in (changed_regions, swollen_regions)
         for region in find(scene, evidence, tuning)
     ]

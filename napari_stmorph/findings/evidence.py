@@ -18,6 +18,7 @@ from napari_stmorph.inputs.statistics import deviation, sparse_window
 TONES = 20  # pieces of the tone curve
 OUTLIER = 4  # deviations
 LESION_SHARE = 0.1  # of a window: about what a quantile can ignore
+FEW = 0.02  # of the scene
 DARK = 0.3  # of usual tissue: below this a ratio of intensities is mostly noise
 
 
@@ -30,35 +31,52 @@ class Evidence:
 
 
 def weigh(scene: Scene, calibrated: bool, tuning: Tuning) -> Evidence:
-    fine, counts = scene.lattice, scene.body & scene.covered
-    if counts.mean() < 0.02:  # a few small objects: their own change must not pass for noise
+    """At each node, the strongest evidence of any scale."""
+    counts = scene.body & scene.covered
+    if counts.mean() < FEW:  # small objects on their own: their change must not pass for noise
         counts = scene.covered
-    expected = scene.earlier
-    is_matter = scene.covered & (scene.body | (np.maximum(scene.later, expected) > tuning.body))
-    found = []
+    widest = max(tuning.scales)
+    # Windows as wide as the body leave shading in, so only gross change counts in them.
+    gross = _at_scale(scene, scene.earlier, counts, widest, tuning.gross_radii, calibrated, tuning)
+    found, expected = [Evidence(gross.change, gross.ratio / tuning.gross)], scene.earlier
     for scale in sorted(tuning.scales, reverse=True):
-        lattice = fine.coarsened(scale * tuning.cell) if scale > 1 else fine
-        blur = tuning.blur * (scale**2 - 1) ** 0.5
+        found.append(_at_scale(scene, expected, counts, scale, scale, calibrated, tuning))
+        expected = scene.later - found[-1].change  # the next scale refines this one's shading
+    best = found.pop()
+    for wider in reversed(found):
+        better = np.abs(wider.ratio) > np.maximum(np.abs(best.ratio), tuning.seed)
+        np.copyto(best.change, wider.change, where=better)
+        np.copyto(best.ratio, wider.ratio, where=better)
+    return best
 
-        def shrunk(image: np.ndarray, onto: Lattice = lattice, blur: float = blur) -> np.ndarray:
-            return fine.smooth(image, blur, onto) if blur else image
 
-        later, where = shrunk(scene.later), shrunk(counts) > 0.5
-        if not calibrated:
-            gain = _gain(lattice, later, shrunk(expected), where, scale * tuning.gain_radius)
-            expected = _toned(scene.later, expected * fine.read(gain), counts, scene.covered)
-        earlier = shrunk(expected)
-        tolerance = _tolerance(lattice, later, earlier, where, scale, tuning)
-        change, blurred = scene.later - expected, fine.read(later - earlier)
-        # A coarse scale vouches only for the pixels that bear its change.
-        ratio = fine.read((later - earlier) / tolerance)
-        ratio *= is_matter & (change * blurred >= blurred * blurred / 2)
-        found.append((change, ratio))
-    change, ratio = found.pop()
-    for wide_change, wide_ratio in reversed(found):
-        better = np.abs(wide_ratio) > np.maximum(np.abs(ratio), tuning.seed)
-        np.copyto(change, wide_change, where=better)
-        np.copyto(ratio, wide_ratio, where=better)
+def _at_scale(
+    scene: Scene,
+    expected: np.ndarray,
+    counts: np.ndarray,
+    scale: int,
+    widening: int,
+    calibrated: bool,
+    tuning: Tuning,
+) -> Evidence:
+    """`scale` multiplies the blur, and `widening` the radii of the windows."""
+    fine, blur = scene.lattice, tuning.blur * (scale**2 - 1) ** 0.5
+    lattice = fine.coarsened(scale * tuning.cell) if blur else fine
+
+    def shrunk(image: np.ndarray) -> np.ndarray:
+        return fine.smooth(image, blur, lattice) if blur else image
+
+    later, where = shrunk(scene.later), shrunk(counts) > 0.5
+    if not calibrated:
+        gain = _gain(lattice, later, shrunk(expected), where, widening * tuning.gain_radius)
+        expected = _toned(scene.later, expected * fine.read(gain), counts, scene.covered)
+    earlier = shrunk(expected)
+    tolerance = _tolerance(lattice, later, earlier, where, scale, widening, tuning)
+    change, blurred = scene.later - expected, fine.read(later - earlier)
+    ratio = fine.read((later - earlier) / tolerance)
+    # A coarse scale vouches only for the pixels that bear its change.
+    ratio *= scene.covered & (change * blurred >= blurred * blurred / 2)
+    ratio *= scene.body | (np.maximum(scene.later, scene.earlier) > tuning.body)
     return Evidence(change, ratio)
 
 
@@ -96,11 +114,12 @@ def _tolerance(
     earlier: np.ndarray,
     where: np.ndarray,
     scale: int,
+    widening: int,
     tuning: Tuning,
 ) -> np.ndarray:
     share, gap = tuning.noise_share, np.abs(later - earlier)
     # With fewer dimensions a lesion fills more of a window, which must then be wider.
-    radius = scale * tuning.noise_radius * LESION_SHARE ** (1 / 3 - 1 / later.ndim)
+    radius = widening * tuning.noise_radius * LESION_SHARE ** (1 / 3 - 1 / later.ndim)
     noise = lattice.quantile(gap, where, radius, share) / _in_deviations(share)
     window = sparse_window(gap.shape)
     if (usual_noise := noise[window][where[window]]).size:
@@ -110,7 +129,7 @@ def _tolerance(
 
     slips = np.maximum(tuning.slip * scale**0.5, tuning.slice_slip * lattice.spacing)
     edges = np.minimum(lattice.slope(later, slips), lattice.slope(earlier, slips))
-    usual = lattice.quantile((later + earlier) / 2, where, scale * tuning.anatomy_radius)
+    usual = lattice.quantile((later + earlier) / 2, where, widening * tuning.anatomy_radius)
     now, then = later - usual, earlier - usual
     shared = tuning.shared * np.minimum(np.abs(now), np.abs(then)) * (now * then > 0)
     edges = lattice.smooth(edges, scale)

@@ -43,13 +43,15 @@ class Places:
             share = np.sum(self._distance <= tuning.organ_thickness) / max(body.sum(), 1)
             self._dominance = min(float(share) / tuning.organ_share, 1) ** 2
 
-    def trust(self, nodes: np.ndarray) -> float:
+    def trust(self, nodes: np.ndarray, is_old: bool = False) -> float:
         """1 for nodes of the scene's lattice that lie in the main organ, and less elsewhere."""
         scene, tuning = self._scene, self._tuning
         index = np.array(np.unravel_index(nodes, scene.lattice.shape)).T
         cells = tuple(np.rint(index * scene.lattice.spacing / self._spacing).astype(int).T)
         near, far = tuning.organ_reach
         distance = np.sort(self._distance[cells])[len(nodes) // 3]
+        if is_old:  # it is unlike the organ in both scans, and so leaves a dent of its own size
+            distance -= scene.lattice.width(nodes) / 2
         trust = tuning.elsewhere ** (
             self._dominance * np.clip((distance - near) / (far - near), 0, 1)
         )

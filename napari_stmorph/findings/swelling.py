@@ -21,24 +21,32 @@ def swollen_regions(scene: Scene, evidence: Evidence, tuning: Tuning) -> list[Re
     coarse = scene.coarse
     growth = coarse.smooth(scene.growth, 2)
     inside = scene.lattice.smooth(scene.body & scene.covered, 1, coarse) > 0.5
-    local = np.abs(growth - coarse.quantile(growth, inside, tuning.swelling_radius)) * inside
+    usual = coarse.quantile(growth, inside, tuning.swelling_radius)
+    local = np.abs(growth - usual) * inside
     is_peak = (local == coarse.highest(local, 6)) & (local > math.log(tuning.swelling) / 3)
     peaks = np.argwhere(is_peak)[np.argsort(-local[is_peak])[: tuning.most_peaks]]
     regions: list[Region] = []
-    for peak in np.rint(peaks * coarse.spacing / scene.lattice.spacing).astype(int):
-        node = np.ravel_multi_index(tuple(peak), scene.lattice.shape)
+    for peak in peaks:
+        index = np.rint(peak * coarse.spacing / scene.lattice.spacing).astype(int)
+        node, nearby = (
+            int(np.ravel_multi_index(tuple(index), scene.lattice.shape)),
+            usual[tuple(peak)],
+        )
         if not any(node in region.nodes for region in regions):
             for reach in tuning.swelling_radius / 2, tuning.swelling_radius:
-                if region := _patch(scene, evidence, int(node), reach, tuning):
+                if region := _patch(scene, evidence, node, reach, nearby, tuning):
                     regions.append(region)
                     break
     return regions
 
 
 def _patch(
-    scene: Scene, evidence: Evidence, node: int, reach: float, tuning: Tuning
+    scene: Scene, evidence: Evidence, node: int, reach: float, nearby: float, tuning: Tuning
 ) -> Region | None:
-    """The patch at a node, outlined at half its contrast, if it ends within `reach`."""
+    """The patch at a node, outlined at half its contrast, if it ends within `reach`.
+
+    `nearby` is the logarithm of the Jacobian in the tissue around it.
+    """
     lattice = scene.lattice
     box, centre = lattice.around(np.array([node]), reach)
     later, earlier = scene.later[box], scene.later[box] - evidence.change[box]
@@ -67,17 +75,16 @@ def _patch(
     if inside is None or before is None:
         return None
     growth = scene.growth_in(box)
-    swelling = math.log(inside.sum() / np.exp(-growth[before]).sum()) - float(np.median(growth))
-    inside |= before
+    swelling = math.log(inside.sum() / np.exp(-growth[before]).sum()) - nearby
+    nodes = flat_indices(inside | before, box, lattice.shape)
     # A patch of a few pixels is resized by any slight misfit of its edge.
-    radius = (inside.sum() * lattice.spacing.prod()) ** (1 / inside.ndim) / 2
+    radius = lattice.width(nodes) / 2
     edge_move = abs(radius * math.expm1(-swelling / inside.ndim))
     score = min(
         abs(swelling) / math.log(tuning.swelling),
-        edge_move / max(1, lattice.spacing.max() / 2),
+        edge_move / (tuning.edge_move * max(1, lattice.spacing.max() / 2)),
         abs(now + level - usual) / clutter / tuning.distinct,
     )
-    nodes = flat_indices(inside, box, lattice.shape)
     return Region(nodes, 1 if now * swelling > 0 else -1, float(score))
 
 

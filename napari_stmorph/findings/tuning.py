@@ -18,6 +18,8 @@ class Tuning:
 
     # The evidence. Each scale multiplies the blur and the three radii.
     scales: tuple[int, ...] = (1, 2, 4)
+    gross_radii: int = 10  # the widest scale runs again, with the radii multiplied by this
+    gross: float = 2  # and its evidence divided by this
     blur: float = 0.9
     gain_radius: float = 16
     noise_radius: float = 9
@@ -71,6 +73,7 @@ class Tuning:
     swelling: float = 1.35  # the least ratio of sizes, against that of the surroundings
     swelling_radius: float = 28
     most_peaks: int = 12
+    edge_move: float = 0.75  # and the least move of its edge
     distinct: float = 2.5  # its least contrast, over that of the tissue around it
 
     # Courses

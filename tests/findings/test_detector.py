@@ -167,3 +167,10 @@ def test_a_nodule_in_a_lung_counts_as_lying_in_an_organ():
 @pytest.mark.parametrize("shape", [SIGNAL, SLICE, VOLUME])
 def test_noise_alone_gives_no_finding(shape):
     assert not found(visits(organ(shape), organ(shape), noise=0.05))
+
+
+def test_a_lesion_that_fills_a_fifth_of_the_organ_does_not_pass_for_shading():
+    shape = (256, 256)
+    small = tissue(unit_points(shape)) * spot(shape, 70)
+    (pixels,) = found(visits(small + 0.5 * spot(shape, 31, 25), small))
+    assert dice(pixels, spot(shape, 31, 25)) > 0.9
