@@ -42,7 +42,8 @@ def detect(visits: Visits, tuning: Tuning = TUNING) -> list[Candidate]:
     for region in sorted(joined(scene, regions, tuning), key=importance, reverse=True):
         pixels = _outline(scene, region, tuning)
         pixels = pixels[free.take(pixels)]
-        if pixels.size:
+        change = np.abs(visits.change.take(pixels))
+        if pixels.size and 2 * change.max() <= change.sum():  # or else it is one hot pixel
             free.put(pixels, False)
             candidates.append(Candidate(pixels, region.score * region.place, region.score))
     return candidates

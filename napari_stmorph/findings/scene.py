@@ -8,6 +8,7 @@ from napari_stmorph.findings.lattice import Lattice, interpolated
 from napari_stmorph.findings.tuning import Tuning
 from napari_stmorph.findings.visits import Box, Visits, flat_indices
 from napari_stmorph.inputs.coverage import solid
+from napari_stmorph.inputs.scan import TAIL
 from napari_stmorph.inputs.statistics import sparse_window
 
 
@@ -53,18 +54,8 @@ class Scene:
         origin = np.array([rows.start for rows in box])
         coarse = lattice.coarsened(2 * cell)
         growth = -np.log(pixels.smooth(visits.shrinkage[box], cell, coarse).clip(0.01, 100))
-        return cls(
-            lattice,
-            later,
-            earlier,
-            covered,
-            body,
-            coarse,
-            growth,
-            origin,
-            steps,
-            visits.shape,
-        )
+        images = later, earlier, covered, body
+        return cls(lattice, *images, coarse, growth, origin, steps, visits.shape)
 
     def growth_in(self, box: Box) -> np.ndarray:
         """`growth` in a box of the lattice."""
@@ -93,7 +84,8 @@ def _levels(visits: Visits) -> tuple[float, float]:
     later = visits.later[window][counts]
     values = np.concatenate([later, later - visits.change[window][counts]])
     if values.size and np.ptp(values):
-        black = float(np.quantile(values, 0.01))
+        black, white = np.quantile(values, [0.01, 1 - TAIL]).tolist()
+        values = np.minimum(values, white)  # hot pixels must not set the scale
         tissue = float(np.median(values[values >= values.mean(dtype=float)]))
         if tissue > black:
             # In a scan without air, black is still the zero of the scanner if that is near.

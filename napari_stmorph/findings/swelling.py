@@ -28,10 +28,8 @@ def swollen_regions(scene: Scene, evidence: Evidence, tuning: Tuning) -> list[Re
     regions: list[Region] = []
     for peak in peaks:
         index = np.rint(peak * coarse.spacing / scene.lattice.spacing).astype(int)
-        node, nearby = (
-            int(np.ravel_multi_index(tuple(index), scene.lattice.shape)),
-            usual[tuple(peak)],
-        )
+        node = int(np.ravel_multi_index(tuple(index), scene.lattice.shape))
+        nearby = float(usual[tuple(peak)])
         if not any(node in region.nodes for region in regions):
             for reach in tuning.swelling_radius / 2, tuning.swelling_radius:
                 if region := _patch(scene, evidence, node, reach, nearby, tuning):

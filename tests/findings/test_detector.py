@@ -174,3 +174,10 @@ def test_a_lesion_that_fills_a_fifth_of_the_organ_does_not_pass_for_shading():
     small = tissue(unit_points(shape)) * spot(shape, 70)
     (pixels,) = found(visits(small + 0.5 * spot(shape, 31, 25), small))
     assert dice(pixels, spot(shape, 31, 25)) > 0.9
+
+
+def test_a_hot_pixel_is_no_finding_and_hides_none():
+    later = organ(SLICE) + 0.3 * spot(SLICE, 7, 20)
+    later[41, 41] = 1e5
+    (pixels,) = found(visits(later, organ(SLICE)))
+    assert dice(pixels, spot(SLICE, 7, 20)) > 0.9
