@@ -20,15 +20,24 @@ class Agreement:
         self._width = tuning.agreement_width * min(aligned.grid.spacing)
         self._windows = aligned.grid.coarsened(2 * self._width)
 
-    @functools.cached_property
+    @property
     def edge_mismatch(self) -> float:
         """The median of 1 - correlation, over the windows in which both have strong edges."""
+        return 1 - float(np.median(self._at_edges))
+
+    @property
+    def edge_structure(self) -> float:
+        """The mean of the squared correlation in those windows, which holds across contrasts."""
+        return float(np.mean(self._at_edges**2))
+
+    @functools.cached_property
+    def _at_edges(self) -> np.ndarray:
         counts, correlation, variances = self._local
         strength = np.sqrt(np.sqrt(variances))[counts > 0.5]
         if not strength.size:
-            return 1.0
+            return np.zeros(1)
         strong = strength >= np.median(strength[strength >= strength.mean() / 2])
-        return 1 - float(np.median(correlation[counts > 0.5][strong]))
+        return correlation[counts > 0.5][strong]
 
     @functools.cached_property
     def shared_structure(self) -> float:

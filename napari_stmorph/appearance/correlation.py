@@ -1,7 +1,7 @@
 """Local correlation: one contrast, whose gain and offset may differ from place to place."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,11 +23,13 @@ class Correlation:
     """An `Appearance`. Its windows are `window` pixels apart, and flat below the variance `floor`.
 
     Correlation cannot tell a lesion from a displaced edge, so `intensity` says what to distrust.
+    `penalty` is the cost of a mismatch against the smooth velocity's energy.
     """
 
     intensity: Intensity
     window: float
     floor: float
+    penalty: float = 1.0
     name = "correlation"
 
     def match(self, aligned: Aligned, restraint: float = 1.0) -> "CorrelationMatch":
@@ -41,14 +43,14 @@ class CorrelationMatch:
 
     @property
     def appearance(self) -> Correlation:
-        return Correlation(self._intensity.appearance, self._model.window, self._model.floor)
+        return replace(self._model, intensity=self._intensity.appearance)
 
     @property
     def residual(self) -> Residual:
         return self._intensity.residual
 
     def penalty(self, weighting: Weighting) -> float:
-        return self._model.intensity.tuning.correlation_penalty
+        return self._model.penalty
 
     def weights(self, weighting: Weighting, penalty: float) -> np.ndarray:
         return self._intensity.weights(weighting, self._intensity.penalty(weighting))

@@ -52,6 +52,12 @@ class Residual:
         return self._mean(self.misfit / (self.misfit + scale**2))
 
     @property
+    def broad_share(self) -> float:
+        """The share of the squared residual that lies in wide patches, and not along edges."""
+        broad = blurred(self.values * (self.weight > 0), self.grid, self.tuning.broad_width)
+        return self._mean(broad**2) / (self._mean(self.values**2) + 1e-12)
+
+    @property
     def area(self) -> float:
         """That of the pixels that count."""
         return float(self.weight.sum()) * self.grid.cell_volume

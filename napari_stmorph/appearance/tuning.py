@@ -31,6 +31,7 @@ class AppearanceTuning:
     cells_power: float = 0.15  # more pixels average out more noise, and warrant a higher penalty
     coarsest_cells: int = 32  # the opening penalty holds in full up to here
     most_penalty: float = 500.0
+    broad_width: float = 0.03  # of the longest side: a blur that cancels misplaced edges
 
     # The robust weights
     bold: Weighting = Weighting(30, 3.2, outlier=5.3, most_outlier=0.235, slip=0.68)
@@ -58,26 +59,23 @@ class AppearanceTuning:
 
     # Air
     air: float = 0.03  # brighter than the background by less than this
-    air_cell: float = (
-        0.025  # it is found on cells of this share of the longest side, and ends one off
-    )
+    air_cell: float = 0.025  # of the longest side: air is found on such cells, and ends one off
     least_air: float = 0.2  # a smaller share is not worth skipping, and may be dark tissue
 
     # Lesions, which the fine velocity must leave alone
     lesion_width: float = 1.5  # of the blur under which misplaced edges cancel, in cells
-    lesion_outlier: float = 5.4  # in deviations of the blurred residual
-    least_lesion: float = 0.1
+    least_lesion: float = 0.1  # a fainter blob is left to the motion, whatever the noise
+    lesion_reach: float = 5.0  # in cells: tissue within this reach could have moved here
     lesion_margin: float = 8.0  # the blurred outline counts in full from its reciprocal
 
     # Local correlation
     sharpening: float = 0.1  # undoes most of the blur of the spline that reads the template
-    correlation_penalty: float = 0.1
 
     # Self-similarity
-    patch: float = 0.8  # its deviation, in cells
-    descriptor_floor: float = 1e-4
-    descriptor_penalty: float = 1.0  # at the usual number of cells
-    descriptor_power: float = 0.0
+    patch: float = 0.6  # its deviation, in cells
+    descriptor_floor: float = 3e-4  # a squared step between cells, below which a patch is flat
+    descriptor_penalty: float = 0.08  # at the usual number of cells
+    descriptor_power: float = 0.75  # how it rises with their number
 
     # Agreement
     agreement_width: float = 1.73  # the deviation of a window, in cells

@@ -36,14 +36,16 @@ def measure(visits: Visits, pixels: np.ndarray, tuning: Tuning = TUNING) -> Meas
     if not whole[window].any():
         window = (slice(0, None, 1),) * whole.ndim
     inside, spacing = whole[window], visits.spacing * [rows.step for rows in window]
-    later, change, shrinkage, covered = (
+    later, change, inverse_jacobian, covered = (
         image[box][window]
-        for image in (visits.later, visits.change, visits.shrinkage, visits.covered)
+        for image in (visits.later, visits.change, visits.inverse_jacobian, visits.covered)
     )
     away = ndimage.distance_transform_edt(~inside, spacing) / max(grain, spacing.min())
     ring = covered & (away > 1.5) & (away <= reach)
     ring = ring if ring.any() else np.ones_like(ring)
-    swelling = math.log(max(np.median(shrinkage[ring]), 1e-3) / max(shrinkage[inside].mean(), 1e-3))
+    swelling = math.log(
+        max(np.median(inverse_jacobian[ring]), 1e-3) / max(inverse_jacobian[inside].mean(), 1e-3)
+    )
     course, sign = _course(later, later - change, inside, ring, away, swelling, tuning)
     mean = float(visits.change.take(pixels).mean(dtype=float))
     noise = max(deviation(change[ring] - np.median(change[ring])), 1e-3 * abs(mean), 1e-30)

@@ -53,7 +53,7 @@ class Scene:
         body = solid(np.minimum(later, earlier) > tuning.body, int(spacing.argmax()))
         origin = np.array([rows.start for rows in box])
         coarse = lattice.coarsened(2 * cell)
-        growth = -np.log(pixels.smooth(visits.shrinkage[box], cell, coarse).clip(0.01, 100))
+        growth = -np.log(pixels.smooth(visits.inverse_jacobian[box], cell, coarse).clip(0.01, 100))
         images = later, earlier, covered, body
         return cls(lattice, *images, coarse, growth, origin, steps, visits.shape)
 

@@ -17,7 +17,7 @@ class Visits:
         `later - change` is the earlier scan, aligned and in the same units.
     covered : ndarray
         True where both scans hold data that count.
-    shrinkage : ndarray
+    inverse_jacobian : ndarray
         Local size in the earlier scan over size in the later one: the inverse Jacobian.
     spacing : ndarray
         The pixel size along each axis.
@@ -28,7 +28,7 @@ class Visits:
     later: np.ndarray
     change: np.ndarray
     covered: np.ndarray
-    shrinkage: np.ndarray
+    inverse_jacobian: np.ndarray
     spacing: np.ndarray
     calibrated: bool = False
 

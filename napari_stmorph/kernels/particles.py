@@ -213,12 +213,18 @@ def invert(
 
 
 @kernel
-def volume_barrier(
-    field: np.ndarray, shape: Shape, limit: float, weight: float, by_field: np.ndarray
+def volume_cost(
+    field: np.ndarray,
+    shape: Shape,
+    resistance: float,
+    limit: float,
+    barrier: float,
+    by_field: np.ndarray,
 ) -> float:
-    """Return the cost of the cells that the moves `field` squeeze or swell over `limit` times.
+    """Return the cost of squeezing and swelling cells by the moves `field`; add its derivative.
 
-    It is `weight` times the squared excess. Its derivative is added to `by_field`.
+    A cell of volume V costs `resistance (V - 1)^2`. One that changes over `limit` times also costs
+    `barrier` times the squared excess.
     """
     ndim, total = len(shape), 0.0
     lines, nodes = (shape[ndim // 2], shape[-1]) if ndim == 3 else (shape[-1], 1)
@@ -234,10 +240,10 @@ def volume_barrier(
                     load(field, beside[2]) - value,
                 )
                 rate = -limit if volume < 1 else 1 / limit
-                excess = 1 - volume * limit if volume < 1 else volume / limit - 1
-                if excess > 0:
-                    total += weight * excess * excess
-                    pull = 2 * weight * excess * rate
+                excess = max(1 - volume * limit if volume < 1 else volume / limit - 1, 0)
+                pull = 2 * (resistance * (volume - 1) + barrier * excess * rate)
+                if pull != 0:
+                    total += resistance * (volume - 1) ** 2 + barrier * excess * excess
                     for node, slope in zip(beside, (a, b, c)):  # noqa: B905  (Numba has no strict)
                         store(by_field, node, load(by_field, node) + pull * slope)
                     store(by_field, here, load(by_field, here) - pull * (a + b + c))

@@ -2,9 +2,12 @@
 
 A point x of the target came from S(exp(w)(x)), where S is the smooth flow's map. The exponential
 is taken by scaling and squaring. w costs its total variation, and not its squared slope, so that
-organs can nearly slide. A barrier keeps it from crushing a cell, which could fold the map:
+organs can nearly slide. Tissue resists a change of volume, and a barrier keeps w from crushing a
+cell, which could fold the map:
 
-    minimise  E = stiffness TV(w) + barrier(exp w) + mismatch(S o exp w).
+    minimise  E = stiffness TV(w) + resistance |det J - 1|^2 + barrier(J) + mismatch(S o exp w),
+
+where J is the Jacobian of exp w.
 
 Velocities are `(ndim, *knots)`, and each component counts the cells of its own axis.
 """
@@ -16,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_stmorph.kernels.lanes import WIDTH, interleaved, separated
-from napari_stmorph.kernels.particles import advance, advance_adjoint, volume_barrier
+from napari_stmorph.kernels.particles import advance, advance_adjoint, volume_cost
 from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.kernels.variation import total_variation
 from napari_stmorph.model.grid import Grid
@@ -78,6 +81,17 @@ class FineVelocity:
         """The moves of the knots after this time, as a field."""
         return squared_steps(np.float32(time) * self.values, self.squarings)[-1]
 
+    @property
+    def strain(self) -> np.ndarray:
+        """The size of the velocity's slope, at each node of the mesh."""
+        spacing, inner = self.mesh.spacing, (slice(1, -1),) * self.mesh.ndim
+        squares = sum(
+            np.square(slope[inner])
+            for component, cell in zip(self.values, spacing, strict=True)
+            for slope in np.gradient(np.float32(cell) * component, *spacing)
+        )
+        return np.sqrt(squares)
+
     def on(self, mesh: Grid) -> "FineVelocity":
         """The same velocity on other knots."""
         if mesh == self.mesh:
@@ -126,9 +140,15 @@ class FineObjective:
     """E and its gradient, as functions of the fine velocity. Each knot has its own `stiffness`."""
 
     def __init__(
-        self, measure: Measure, whole: FineMap, stiffness: np.ndarray, tuning: ModelTuning = MODEL
+        self,
+        measure: Measure,
+        whole: FineMap,
+        stiffness: np.ndarray,
+        resistance: float = 0.0,
+        tuning: ModelTuning = MODEL,
     ) -> None:
         self._measure, self._whole, self._tuning = measure, whole, tuning
+        self._resistance = resistance
         mesh, self._count = whole.mesh, 2**whole.squarings
         # The cost is taken of the first step, which is the velocity over `count`.
         weight = (self._count * mesh.cell_volume * stiffness).astype(whole.dtype)
@@ -144,7 +164,7 @@ class FineObjective:
         by_first = np.zeros(by_moves.shape, by_moves.dtype)
         costs = (
             functools.partial(self._variation, steps[0], by_first),
-            functools.partial(self._barrier, steps[-1], by_moves),
+            functools.partial(self._volume_cost, steps[-1], by_moves),
         )
         cost = sum(
             map_pieces(operator.call, costs)
@@ -163,9 +183,10 @@ class FineObjective:
             field, self._spacing, corner, self._weight, by_first.reshape(field.shape)
         )
 
-    def _barrier(self, moves: np.ndarray, by_moves: np.ndarray) -> float:
-        weight = self._tuning.barrier * self._whole.mesh.cell_volume
-        return volume_barrier(moves, moves.shape[:-1], self._tuning.volume_limit, weight, by_moves)
+    def _volume_cost(self, moves: np.ndarray, by_moves: np.ndarray) -> float:
+        tuning, cell = self._tuning, self._whole.mesh.cell_volume
+        costs = cell * self._resistance, tuning.volume_limit, cell * tuning.barrier
+        return volume_cost(moves, moves.shape[:-1], *costs, by_moves)
 
 
 class HelmholtzVariables:

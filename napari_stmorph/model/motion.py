@@ -68,8 +68,8 @@ class Motion(ABC):
         """The displacement from the target to the template."""
         return self._raised(self.backward_on_mesh, self.grid)
 
-    def shrinkage_in(self, rows: slice) -> np.ndarray:
-        """Some rows of `shrinkage`, without the rest."""
+    def inverse_jacobian_in(self, rows: slice) -> np.ndarray:
+        """Some rows of `inverse_jacobian`, without the rest."""
         start, stop, _ = rows.indices(self.grid.shape[0])
         wider = slice(max(start - 1, 0), stop + 1)
         if "backward" in vars(self) or self._table_grid == self.grid:
@@ -78,15 +78,15 @@ class Motion(ABC):
         return jacobian_determinant(slab, slice(start - wider.start, stop - wider.start))
 
     @functools.cached_property
-    def shrinkage(self) -> np.ndarray:
+    def inverse_jacobian(self) -> np.ndarray:
         """det(1 + grad backward), which is zero or less where the map folds."""
-        self.shrinkage_in(slice(0, 1))  # traces the flow once, before threads share it
-        return by_slabs(self.shrinkage_in, self.grid.shape)
+        self.inverse_jacobian_in(slice(0, 1))  # traces the flow once, before threads share it
+        return by_slabs(self.inverse_jacobian_in, self.grid.shape)
 
-    def shrinkage_on(self, grid: Grid) -> np.ndarray:
+    def inverse_jacobian_on(self, grid: Grid) -> np.ndarray:
         """The same on the nodes of a coarser grid."""
         if grid == self.grid:
-            return self.shrinkage
+            return self.inverse_jacobian
         moves = self._raised(self._in_cells(self.backward_on_mesh, grid), grid)
         return by_slabs(lambda rows: jacobian_determinant(moves, rows), grid.shape)
 

@@ -166,10 +166,10 @@ class Comparison:
         return air_below(self._later, self.tuning)
 
     def _log_growth(self, plane: Plane) -> np.ndarray:
-        shrinkage = plane.cut(self._solution.shrinkage).clip(1e-3, 1e3)
+        inverse_jacobian = plane.cut(self._solution.inverse_jacobian).clip(1e-3, 1e3)
         dense = ndimage.uniform_filter(plane.cut(self._later), 5) > self._air
         body = ndimage.binary_fill_holes(dense)  # lungs and ventricles are holes
-        return -np.log(shrinkage) * (body & plane.cut(self._solution.covered))
+        return -np.log(inverse_jacobian) * (body & plane.cut(self._solution.covered))
 
     def _posed(self, plane: Plane, shift: np.ndarray | float = 0.0) -> np.ndarray:
         """The earlier scan after pre-alignment and a shift, in the units of its window."""

@@ -34,7 +34,7 @@ def sizes(solutions: Sequence[Solution], labels: np.ndarray) -> tuple[np.ndarray
     for solution in solutions:
         points = solution.to_fixed(points) if names.size else points
         seen &= solution.holds(solution.fixed, points)
-        stretch = stretch / solution.reader(solution.shrinkage)(points)
+        stretch = stretch / solution.reader(solution.inverse_jacobian)(points)
         rescanned = np.bincount(numbers, seen, len(names))
         rescanned = np.where(rescanned >= RESCANNED * pixels, rescanned, np.nan)
         by_motion.append(first * np.bincount(numbers[seen], stretch[seen], len(names)) / rescanned)

@@ -49,7 +49,7 @@ def assess(solution: Solution) -> Quality:
     back = _read_from_inverse_field(solution, there)
     count = max(1, len(before))
     return Quality(
-        folded_fraction=float(np.mean(solution.shrinkage <= 0)),
+        folded_fraction=float(np.mean(solution.inverse_jacobian <= 0)),
         residual_before=float(np.linalg.norm(before.astype(float)) / count**0.5),
         residual_after=float(
             np.linalg.norm(solution.change[window][counted].astype(float)) / count**0.5
@@ -93,7 +93,7 @@ def search_warnings(progress: Progress, stalled: bool) -> list[str]:
 
 
 def fold_warnings(solution: Solution) -> list[str]:
-    if folded := np.count_nonzero(solution.shrinkage <= 0):
+    if folded := np.count_nonzero(solution.inverse_jacobian <= 0):
         return [
             f"The map folds at {folded:,} pixels, where its inverse and Jacobian mean nothing. "
             "Raise length_scale or time_steps, or lower change_penalty."

@@ -127,7 +127,7 @@ class Result:
     def jacobian(self) -> np.ndarray:
         """Local size in `fixed` over size in `moving`, on the fixed grid: above 1 is growth."""
         with serial_blas(), np.errstate(divide="ignore"):
-            return self._image(1 / self._solution.shrinkage, "fixed")
+            return self._image(1 / self._solution.inverse_jacobian, "fixed")
 
     @property
     def history(self) -> tuple[Step, ...]:

@@ -26,10 +26,10 @@ def moves_by_rows(result: Result, *, inverse: bool) -> Callable[[slice], np.ndar
 
 def jacobian_by_rows(result: Result) -> Callable[[slice], np.ndarray]:
     """The same for the Jacobian."""
-    shrinkage = result._solution.shrinkage
+    inverse_jacobian = result._solution.inverse_jacobian
 
     def jacobian(rows: slice) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            return 1 / shrinkage[rows]
+            return 1 / inverse_jacobian[rows]
 
     return jacobian

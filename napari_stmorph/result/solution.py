@@ -179,15 +179,15 @@ class Solution:
             self.fixed.values,
             self.change,
             self.counted,
-            self.shrinkage,
+            self.inverse_jacobian,
             solved_spacing(self.options.spacing, self.fixed_shape),
             calibrated=not self.options.match_intensity,
         )
 
     @functools.cached_property
-    def shrinkage(self) -> np.ndarray:
+    def inverse_jacobian(self) -> np.ndarray:
         """Local size in moving over size in fixed. It is zero or less where the map folds."""
         scale = np.linalg.det(self.prealignment) / np.linalg.det(self.placement)
         if math.isclose(abs(scale), 1, rel_tol=1e-6):  # spares a copy after a rigid pre-alignment
-            return self.flow.shrinkage
-        return abs(float(scale)) * self.flow.shrinkage
+            return self.flow.inverse_jacobian
+        return abs(float(scale)) * self.flow.inverse_jacobian

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from napari_stmorph.appearance.correlation import Correlation
-from napari_stmorph.appearance.weights import outside_air, unchanged
+from napari_stmorph.appearance.intensity import Intensity
+from napari_stmorph.appearance.weights import outside_lesions
 from napari_stmorph.model.affine import scaling
 from napari_stmorph.model.filters import blurred, resampled
 from napari_stmorph.model.fine import FineMap, FineObjective, FineVelocity, HelmholtzVariables
@@ -16,31 +17,30 @@ from napari_stmorph.model.two_scales import moves_on_knots
 from napari_stmorph.search.alignment import aligned_by
 from napari_stmorph.search.level import Candidate, Comparison
 from napari_stmorph.search.plan import Plan
-from napari_stmorph.search.tuning import FineLevel, SearchTuning
+from napari_stmorph.search.tuning import FineLevel, Refinement, SearchTuning
 
 
 class FineLevels:
     """`comparison` shows the smooth flow's result, and so where lesions and air lie."""
 
-    def __init__(self, comparison: Comparison, plan: Plan) -> None:
-        self._plan, self._tuning = plan, plan.tuning
-        self._trust = unchanged(comparison.aligned, comparison.match.residual)
-        tissue = outside_air(comparison.aligned, plan.tuning.appearance)
-        self._weight = self._trust if tissue is None else self._trust * tissue
+    def __init__(self, comparison: Comparison, recipe: Refinement, plan: Plan) -> None:
+        self._plan, self._tuning, self._recipe = plan, plan.tuning, recipe
+        aligned = comparison.aligned
+        self._trust = np.ones_like(aligned.target)
+        if recipe.outlier:
+            residual = comparison.match.residual
+            self._trust = outside_lesions(aligned, residual, recipe.outlier, recipe.only_new)
+        self._weight = self._trust if comparison.tissue is None else self._trust * comparison.tissue
 
     def descend(
-        self,
-        candidate: Candidate,
-        appearance: Correlation,
-        level: FineLevel,
-        stiffness: float,
-        keep_going: Callable[[int, Energy], bool],
+        self, candidate: Candidate, level: FineLevel, keep_going: Callable[[int, Energy], bool]
     ) -> tuple[Candidate, float]:
         """Return the improved candidate, and the share of the mismatch that this level removed."""
-        tuning, flow = self._tuning, candidate.flow
-        pair = candidate.pyramid[self._plan.fine_cells / level.shrink]
+        tuning, recipe, flow = self._tuning, self._recipe, candidate.flow
+        appearance = Correlation(Intensity(tuning.appearance), recipe.window, recipe.floor)
+        pair = candidate.pyramid[self._plan.fine_cells(recipe, level)]
         cell = min(pair.grid.spacing)
-        knots = tuning.knots[pair.grid.ndim - 1] * cell * self._plan.fine_stretch
+        knots = recipe.knots * cell * self._plan.fine_stretch
         mesh = pair.grid.coarsened(knots, fewest_cells=3)
         start = (
             candidate.fine.on(mesh) if candidate.fine else FineVelocity.zero(mesh, tuning.squarings)
@@ -57,8 +57,9 @@ class FineLevels:
         objective = FineObjective(
             appearance.match(aligned).measure(weight, mesh),
             whole,
-            stiffness * np.pad(guarded, 1, mode="edge"),
-            tuning.model,
+            recipe.stiffness * np.pad(guarded, 1, mode="edge"),
+            recipe.resistance,
+            replace(tuning.model, corner=recipe.corner),
         )
         energies: list[Energy] = []
 
@@ -90,11 +91,15 @@ def unfolded(found: Candidate, tuning: SearchTuning) -> Candidate:
         if fine is None:
             break
         grid = motion.grid.coarsened(min(fine.mesh.spacing) / tuning.unfolding_samples)
-        close = (shrinkage := motion.shrinkage_on(grid)) < tuning.least_shrinkage
+        close = (
+            inverse_jacobian := motion.inverse_jacobian_on(grid)
+        ) < tuning.least_inverse_jacobian
         if not close.any():
             return found
-        close &= found.flow.shrinkage_on(grid) > 2 * tuning.least_shrinkage  # or it is not to blame
-        close |= shrinkage <= 0
+        close &= (
+            found.flow.inverse_jacobian_on(grid) > 2 * tuning.least_inverse_jacobian
+        )  # or it is not to blame
+        close |= inverse_jacobian <= 0
         if not close.any():
             return found
         width = (1 + attempt) * min(fine.mesh.spacing)

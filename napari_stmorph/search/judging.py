@@ -31,10 +31,6 @@ def best_pose(rivals: Sequence[Comparison], tuning: SearchTuning) -> Comparison:
     structure /= 1 + tuning.turn_handicap * np.minimum(turns / tuning.unlikely_turn, 1) ** 2
     costs = _costs(rivals, tuning)
     costs[:-1] *= tuning.pose_handicap
-    import os
-
-    if os.environ.get("DBG"):
-        print("   poses", turns.round(), structure.round(4), (costs / costs.min()).round(2))
     costs[structure < tuning.same_structure * structure.max()] = np.inf
     return rivals[int(costs.argmin())]
 

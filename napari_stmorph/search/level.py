@@ -69,6 +69,11 @@ class Comparison:
     def match(self) -> Match:
         return self.candidate.appearance.match(self.aligned, self._restraint)
 
+    @functools.cached_property
+    def tissue(self) -> np.ndarray | None:
+        """False in the air; None if there is little."""
+        return outside_air(self.aligned, self._plan.tuning.appearance)
+
     def descend(self, level: Level, keep_going: Callable[[int, Energy], bool]) -> Candidate:
         """Improve the flow. `level` is the one compared at, or that with fewer iterations."""
         flow, plan, match, grid = self.candidate.flow, self._plan, self.match, self._pair.grid
@@ -76,8 +81,8 @@ class Comparison:
         weighting = tuning.appearance.cautious if level.cautious else tuning.appearance.bold
         wanted = options.change_penalty or match.penalty(weighting)
         penalty, weight = min(wanted, level.most_penalty), match.weights(weighting, wanted)
-        if level.skips_air and (tissue := outside_air(self.aligned, tuning.appearance)) is not None:
-            weight = weight * tissue
+        if level.skips_air and self.tissue is not None:
+            weight = weight * self.tissue
         fem_steps = element_steps(flow, grid, options, tuning) if level.finite_elements else None
         solver, smoother = self._solver(weight, fem_steps)
         stiffness = 2 * penalty * match.curvature(weight, flow.mesh)

@@ -11,19 +11,29 @@ from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.velocity import VelocitySpace
 from napari_stmorph.search.elements import check_element_memory
-from napari_stmorph.search.tuning import SEARCH, FineLevel, Level, Schedule, SearchTuning
+from napari_stmorph.search.tuning import (
+    SEARCH,
+    FineLevel,
+    Level,
+    Recipes,
+    Refinement,
+    Schedule,
+    SearchTuning,
+)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`schedule` is fitted to the image, and `wavenumber` is the largest that `space` holds."""
+    """`schedule` is fitted to the image, and `wavenumber` is the largest that `space` holds.
+
+    The fine velocity's knots are `fine_stretch` times further apart under a long `length_scale`.
+    """
 
     space: VelocitySpace
     wavenumber: float
     schedule: Schedule
     options: Options
     tuning: SearchTuning
-    fine_cells: float
     fine_stretch: float
 
     @property
@@ -48,34 +58,39 @@ class Plan:
     def survey(self) -> Level:
         """The level at which the opening's result is examined."""
         first = self.schedule.closing[0]
-        return first if self.space.grid.ndim < 3 else replace(first, cells=self.fine_cells / 2)
+        probe = self.recipes.probe
+        cells = self.fine_cells(probe, probe.levels[0])
+        return first if self.space.grid.ndim < 3 else replace(first, cells=cells)
+
+    @property
+    def recipes(self) -> Recipes:
+        return self.tuning.slices if self.space.grid.ndim < 3 else self.tuning.volumes
+
+    def fitted(self, levels: Iterable[Level], most: float = math.inf) -> tuple[Level, ...]:
+        """The levels, none of them finer than the image, nor than `most` cells."""
+        return tuple(replace(level, cells=self._fit(min(level.cells, most))) for level in levels)
+
+    def fine_cells(self, recipe: Refinement, level: FineLevel) -> float:
+        return self._fit(recipe.cells) / level.shrink
+
+    def _fit(self, cells: float) -> float:
+        return _fitted_cells(cells, self.space.grid, self.tuning)
 
     @property
     def across_contrasts(self) -> tuple[Level, ...]:
-        most = min(self.fine_cells, self.tuning.descriptor_cells[self.space.grid.ndim - 1])
-        return tuple(
-            replace(
-                level, cells=most if most < self.tuning.least_shrink * level.cells else level.cells
-            )
-            for level in self.tuning.across_contrasts
-        )
+        most = self.tuning.descriptor_cells[self.space.grid.ndim - 1]
+        return self.fitted(self.tuning.across_contrasts, most)
 
-    def rigidity(self, gain: float) -> float:
-        """How many times stiffer than at its most pliable the fine velocity is, after the probe."""
-        tuning = self.tuning
-        ratio = tuning.full_gain[self.space.grid.ndim - 1] / max(gain, 1e-6)
-        return min(max(ratio, 1) ** tuning.gain_power, tuning.most_rigidity)
+    def work(self, levels: Iterable[Level], recipe: Refinement | None = None) -> float:
+        """Roughly the running time of these levels and of a refinement, for the progress."""
+        fine = sum(self.fine_work(recipe, level) for level in recipe.levels) if recipe else 0
+        return fine + sum(self._work(level.iterations, level.cells) for level in levels)
 
-    def work(self, levels: Iterable[Level], fine: bool = False) -> float:
-        """Roughly the running time of these levels, and of the fine ones, for the progress."""
-        finer = self.tuning.fine_levels if fine and self.chooses_appearance else ()
-        smooth = sum(
-            level.iterations * level.cells ** (self.space.grid.ndim / 2) for level in levels
-        )
-        return smooth + sum(map(self.fine_work, finer))
+    def fine_work(self, recipe: Refinement, level: FineLevel) -> float:
+        return self._work(level.iterations, self.fine_cells(recipe, level))
 
-    def fine_work(self, level: FineLevel) -> float:
-        return level.iterations * (self.fine_cells / level.shrink) ** (self.space.grid.ndim / 2)
+    def _work(self, iterations: int, cells: float) -> float:
+        return iterations * cells ** (self.space.grid.ndim / 2)
 
     @property
     def cautious_opening(self) -> tuple[Level, ...]:
@@ -136,11 +151,13 @@ def plan_search(grid: Grid, unit: float, options: Options, tuning: SearchTuning 
         usual = tuning.mesh_cells[grid.ndim - 1] * wavenumber
         factor = tuning.plain_particles[grid.ndim - 1] * math.pi / usual
         schedule = replace(schedule, closing=(*levels, replace(last, particles=max(factor, 1))))
-    native, most = 1 / min(grid.spacing), tuning.fine_cells[grid.ndim - 1]
-    fine_cells = native if native < tuning.least_shrink * most else most
-    return Plan(
-        space, wavenumber, schedule, options, tuning, fine_cells, max(alpha / usual_alpha, 1)
-    )
+    return Plan(space, wavenumber, schedule, options, tuning, max(alpha / usual_alpha, 1))
+
+
+def _fitted_cells(cells: float, grid: Grid, tuning: SearchTuning) -> float:
+    """That many cells along the longest side, or the image's own where it has hardly more."""
+    native = 1 / min(grid.spacing)
+    return native if native < tuning.least_shrink * cells else cells
 
 
 def _keeps_to_paper(options: Options, grid: Grid) -> bool:
@@ -162,14 +179,17 @@ def _fitted(schedule: Schedule, grid: Grid, options: Options, tuning: SearchTuni
         check_element_memory(grid, options, tuning)
     native = 1 / min(grid.spacing)
     *closing, last = schedule.closing
-    if native < tuning.least_shrink * closing[-1].cells:
+    large_volume = (
+        grid.ndim == 3 and options.robust and closing[-1].cells >= tuning.most_volume_cells
+    )
+    if large_volume or native < tuning.least_shrink * closing[-1].cells:
         last = closing.pop()
     last = replace(last, swelling_limit=tuning.swelling_limit)
     if not options.robust and grid.ndim == 1:
         last = replace(last, iterations=tuning.signal_iterations)
 
     def fitted(level: Level) -> Level:
-        cells = native if native < tuning.least_shrink * level.cells else level.cells
+        cells = _fitted_cells(level.cells, grid, tuning)
         return replace(level, cells=cells, finite_elements=fem and not options.robust)
 
     closing = [*map(fitted, [*closing, last])]

@@ -6,8 +6,8 @@ The opening levels choose the pose, and align the scans well enough to see what 
 - No one weighting both follows a contracting heart and leaves the tissue beside a new lesion
   alone. So where the bold opening leaves something unexplained, a cautious one starts again from
   its broad motion alone, and the search goes on from the better of the two.
-- Where edges still do not match, a short probe shows how much of that a finer velocity would mend.
-  The less it mends, the more of the difference is noise or change, and the stiffer it is made.
+- Where edges still do not match, a short probe with the fine velocity shows what kind of difference
+  is left (`diagnosis.py`), and so how pliable that velocity may be.
 """
 
 from collections.abc import Sequence
@@ -18,6 +18,7 @@ from napari_stmorph.appearance.intensity import Intensity
 from napari_stmorph.appearance.protocol import Appearance
 from napari_stmorph.appearance.self_similarity import SelfSimilarity
 from napari_stmorph.appearance.shading import Shading
+from napari_stmorph.search.diagnosis import Difference, diagnose
 from napari_stmorph.search.fine_level import FineLevels, unfolded
 from napari_stmorph.search.judging import best_opening, best_pose, is_explained
 from napari_stmorph.search.level import Candidate, Comparison
@@ -26,7 +27,7 @@ from napari_stmorph.search.plan import Plan
 from napari_stmorph.search.prealign import candidate_poses
 from napari_stmorph.search.progress import Progress
 from napari_stmorph.search.pyramid import Pyramid
-from napari_stmorph.search.tuning import FineLevel, Level
+from napari_stmorph.search.tuning import Level, Refinement
 
 
 class _StoppedError(Exception):
@@ -50,7 +51,7 @@ class Search:
         plan, wanted = self._plan, self._plan.options.appearance
         if wanted == "self-similarity":
             return self._across_contrasts(pyramid)
-        self._progress.expect(plan.work(plan.schedule.opening + plan.schedule.closing, fine=True))
+        self._progress.expect(plan.work(plan.schedule.opening + plan.schedule.closing))
         opened = self._open(pyramid, self._intensity(), plan.schedule.opening)
         if not plan.chooses_appearance:
             return self._close(opened)
@@ -61,14 +62,18 @@ class Search:
             return self._close(opened, survey)
         if wanted == "auto" and survey.agreement.contrasts_differ:
             return self._across_contrasts(pyramid)
-        fine = FineLevels(survey, plan)
-        rigidity = plan.rigidity(self._probe(survey.candidate, fine))
-        if rigidity < self._tuning.pliable:  # the fine velocity will do all that the closing would
-            return self._refine(survey.candidate, fine, rigidity)
-        closed = self._close(opened, survey, then_fine=True)
-        return self._refine(
-            closed, FineLevels(Comparison(closed, plan.survey, plan), plan), rigidity
+        probed, gain = self._descend_finely(survey, plan.recipes.probe)
+        assert probed.fine is not None
+        difference = diagnose(survey, probed.fine, gain, plan)
+        recipe: Refinement = getattr(plan.recipes, difference.name.lower())
+        if difference is Difference.FOREIGN:  # the fine velocity does all that the closing would
+            return self._refine(survey, recipe)
+        closed = (
+            self._correlate(opened, recipe)
+            if recipe.smooth_levels
+            else self._close(opened, survey, recipe)
         )
+        return self._refine(Comparison(closed, plan.survey, plan), recipe)
 
     def _intensity(self) -> Intensity:
         plan, tuning = self._plan, self._tuning.appearance
@@ -96,7 +101,7 @@ class Search:
         return self._through(self._descend(best, levels[count]), levels[count + 1 :])
 
     def _close(
-        self, opened: Candidate, survey: Comparison | None = None, then_fine: bool = False
+        self, opened: Candidate, survey: Comparison | None = None, then: Refinement | None = None
     ) -> Candidate:
         """Finish the smooth flow, from the opening or from a more cautious one."""
         plan, closing = self._plan, self._plan.schedule.closing
@@ -106,17 +111,21 @@ class Search:
         if plan.cautious_opening and is_explained(best, self._tuning):
             closing = plan.easy_closing
         elif plan.cautious_opening:
-            self._progress.expect(plan.work(plan.cautious_opening + closing, then_fine))
-            cautious = self._through(self._broad_part(best.candidate), plan.cautious_opening, False)
+            self._progress.expect(plan.work(plan.cautious_opening + closing, then))
+            cautious = self._through(
+                self._broad_part(best.candidate, self._tuning.broad_band),
+                plan.cautious_opening,
+                False,
+            )
             best = best_opening([best, Comparison(cautious, closing[0], plan)], self._tuning)
-        self._progress.expect(plan.work(closing, then_fine))
+        self._progress.expect(plan.work(closing, then))
         found = self._through(self._descend(best, closing[0]), closing[1:])
         return self._repaired(found, plan.schedule.closing[-1])
 
-    def _broad_part(self, candidate: Candidate) -> Candidate:
+    def _broad_part(self, candidate: Candidate, band: float) -> Candidate:
         """The motion that is too broad to have dragged tissue over a lesion, with no shading."""
         plan, flow = self._plan, candidate.flow
-        broad = plan.space.modes_up_to(self._tuning.broad_band * plan.wavenumber)
+        broad = plan.space.modes_up_to(band * plan.wavenumber)
         return Candidate(
             candidate.pyramid, self._intensity(), replace(flow, control=flow.control * broad)
         )
@@ -125,7 +134,7 @@ class Search:
         """A violent flow can outrun its particles, and fold between them. More of them mend it."""
         plan, tuning = self._plan, self._tuning
         for factor in tuning.repair_factors:
-            if found.flow.strain < tuning.safe_strain or found.flow.shrinkage.min() > 0:
+            if found.flow.strain < tuning.safe_strain or found.flow.inverse_jacobian.min() > 0:
                 break
             particles = factor * last.particles
             level = replace(last, particles=particles, iterations=tuning.repair_iterations)
@@ -135,41 +144,34 @@ class Search:
                 found = self._through(found, [level])
         return found
 
-    def _probe(self, candidate: Candidate, fine: FineLevels) -> float:
-        """The share of the mismatch that a fine velocity removes, on terms that never vary."""
-        tuning = self._tuning
-        model = Correlation(self._intensity(), tuning.probe_window, tuning.probe_floor)
-        return self._descend_finely(candidate, fine, model, tuning.probe, tuning.probe_stiffness)[1]
-
-    def _refine(self, found: Candidate, fine: FineLevels, rigidity: float) -> Candidate:
+    def _correlate(self, opened: Candidate, recipe: Refinement) -> Candidate:
+        """Find the smooth flow again by correlation, where intensities have misled the opening."""
         plan, tuning = self._plan, self._tuning
-        self._progress.expect(plan.work((), fine=True))
-        window, floor = (
-            tuning.window[found.flow.grid.ndim - 1],
-            tuning.least_floor * rigidity**tuning.floor_power,
+        levels = plan.fitted(recipe.smooth_levels)
+        self._progress.expect(plan.work(levels, recipe))
+        model = Correlation(
+            self._intensity(), tuning.smooth_window, tuning.smooth_floor, recipe.smooth_penalty
         )
-        model, stiffness = (
-            Correlation(self._intensity(), window, floor),
-            tuning.least_stiffness * rigidity,
-        )
-        for level in tuning.fine_levels:
-            found, _ = self._descend_finely(found, fine, model, level, stiffness)
-            self._best_so_far = found
-        return unfolded(found, tuning)
+        start = replace(self._broad_part(opened, tuning.posing_band), appearance=model)
+        return self._repaired(self._through(start, levels), levels[-1])
 
-    def _descend_finely(
-        self,
-        start: Candidate,
-        fine: FineLevels,
-        model: Correlation,
-        level: FineLevel,
-        stiffness: float,
-    ) -> tuple[Candidate, float]:
-        listener = self._progress.begin_level(self._plan.fine_work(level), level.iterations)
-        found = fine.descend(start, model, level, stiffness, listener)
-        if self._progress.stopped:
-            raise _StoppedError
-        return found
+    def _refine(self, smooth: Comparison, recipe: Refinement) -> Candidate:
+        self._progress.expect(self._plan.work((), recipe))
+        return unfolded(self._descend_finely(smooth, recipe)[0], self._tuning)
+
+    def _descend_finely(self, smooth: Comparison, recipe: Refinement) -> tuple[Candidate, float]:
+        """Add a fine velocity. Also return the share of the mismatch that its last level removed."""
+        found, gain = smooth.candidate, 0.0
+        fine = FineLevels(smooth, recipe, self._plan)
+        for level in recipe.levels:
+            work = self._plan.fine_work(recipe, level)
+            found, gain = fine.descend(
+                found, level, self._progress.begin_level(work, level.iterations)
+            )
+            self._best_so_far = found
+            if self._progress.stopped:
+                raise _StoppedError
+        return found, gain
 
     def _through(self, found: Candidate, levels: Sequence[Level], leads: bool = True) -> Candidate:
         for level in levels:

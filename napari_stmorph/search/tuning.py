@@ -39,6 +39,58 @@ class FineLevel:
 
 
 @dataclass(frozen=True)
+class Refinement:
+    """How the fine velocity is fitted, on images with at most `cells` along their longest side.
+
+    `knots` and `window` are the spacings of its knots and of the correlation's windows, in the
+    cells of each level. A window with less variance than `floor` is flat. `stiffness` is the cost
+    of its slope, which is linear from `corner` on, and `resistance` that of a change of volume.
+    Blobs that differ by `outlier` deviations are spared as lesions; with `only_new`, just those
+    that are unlike any tissue nearby. With `smooth_levels`, the smooth velocity is first found
+    again by correlation, under `smooth_penalty`.
+    """
+
+    levels: tuple[FineLevel, ...]
+    cells: float
+    knots: float
+    window: float
+    floor: float
+    stiffness: float
+    corner: float = 0.1
+    resistance: float = 0.0
+    outlier: float | None = 5.4
+    only_new: bool = False
+    smooth_levels: tuple[Level, ...] = ()
+    smooth_penalty: float = 0.0
+
+
+@dataclass(frozen=True)
+class Recipes:
+    """The fine velocity for each kind of difference (see `diagnosis.py`), in slices or volumes."""
+
+    probe: Refinement
+    least_gain: float
+    foreign_strain: float
+    foreign: Refinement
+    sliding: Refinement
+    hazy: Refinement
+    settling: Refinement
+
+
+def _doubling(cells: int, *iterations: int) -> tuple[Level, ...]:
+    """Levels that double in resolution, from that many cells."""
+    return tuple(
+        Level(cells * 2**index, count, particles=0.65) for index, count in enumerate(iterations)
+    )
+
+
+def _halving(*iterations: int) -> tuple[FineLevel, ...]:
+    """Levels that double in resolution, up to the finest."""
+    last = len(iterations) - 1
+    return tuple(FineLevel(2 ** (last - index), count) for index, count in enumerate(iterations))
+
+
+@dataclass(frozen=True)
 class Schedule:
     """How thorough a search is.
 
@@ -122,49 +174,96 @@ class SearchTuning:
     mismatch_cost: float = 0.15  # and a mismatch everywhere costs this much energy
     pose_handicap: float = 1.15  # a pose costs no energy, so it must win by this factor
 
-    # The fine velocity. Its lengths are in the cells of each level.
-    fine_cells: tuple[int, ...] = (0, 384, 192)  # along the longest side, at most
-    knots: tuple[float, ...] = (0, 2.0, 2.4)
+    # What the opening leaves
+    explained_edges: float = 0.006  # a smaller mismatch at edges is noise
+    broad_share: float = 0.2  # of the residual: a haze lies over the anatomy, as in a radiograph,
+    hazy_edges: float = 0.04  # and it matters if edges mismatch by this much
+
+    # The smooth velocity under correlation, where intensities mislead
+    most_volume_cells: int = 256
+    posing_band: float = 0.1  # the share of the wavenumbers that is kept from the opening
+    smooth_window: float = 2.5
+    smooth_floor: float = 1e-4
+    descriptor_cells: tuple[int, ...] = (0, 256, 128)  # across contrasts, on the finest level
+
+    # The fine velocity
+    slices: Recipes = Recipes(
+        probe=Refinement((FineLevel(2, 8),), 384, 2.4, 3, 1e-2, 0.15),
+        least_gain=0.055,
+        foreign_strain=0.08,
+        foreign=Refinement(_halving(15, 15, 15), 384, 2, 3.5, 1e-4, 0.05, outlier=4),
+        sliding=Refinement(
+            _halving(10, 10, 10),
+            384,
+            3,
+            3.5,
+            1e-3,
+            0.2,
+            resistance=0.4,
+            smooth_levels=_doubling(64, 10, 10),
+            smooth_penalty=0.05,
+        ),
+        hazy=Refinement(
+            _halving(8),
+            192,
+            2,
+            3,
+            1e-3,
+            0.2,
+            smooth_levels=_doubling(64, 10, 10),
+            smooth_penalty=0.05,
+        ),
+        settling=Refinement(_halving(5), 128, 2, 8, 0.06, 0.12, outlier=None),
+    )
+    volumes: Recipes = Recipes(
+        probe=Refinement((FineLevel(2, 8),), 192, 2.4, 3, 1e-2, 0.15),
+        least_gain=0.012,
+        foreign_strain=0.046,
+        foreign=Refinement(
+            _halving(8, 26), 192, 2.1, 1.2, 2e-5, 0.1, corner=0.3, outlier=9, only_new=True
+        ),
+        sliding=Refinement(
+            _halving(20, 20, 8),
+            192,
+            3,
+            2,
+            1e-4,
+            0.04,
+            resistance=0.4,
+            smooth_levels=_doubling(32, 7, 7),
+            smooth_penalty=0.03,
+        ),
+        hazy=Refinement(
+            _halving(8),
+            192,
+            2,
+            3,
+            1e-3,
+            0.2,
+            smooth_levels=_doubling(64, 10, 10),
+            smooth_penalty=0.05,
+        ),
+        settling=Refinement(_halving(6), 128, 2, 8, 0.06, 0.12, outlier=None),
+    )
     squarings: int = 3
     fine_smoothing: float = 0.5  # the length of the Helmholtz solve, in knots
     fine_band: float = 1.2  # the share of the knots' wavenumbers that the velocity holds
     first_step: float = 0.2  # in knots
-    fine_memory: int = 4
+    fine_memory: int = 4  # pairs in L-BFGS-B, whose own work is large with so many variables
     fine_tolerance: float = 1e-4
-    probe: FineLevel = FineLevel(2, 8)
-    fine_levels: tuple[FineLevel, ...] = (FineLevel(4, 15), FineLevel(2, 15), FineLevel(1, 15))
-    window: tuple[float, ...] = (0, 3.5, 2.0)
-    probe_stiffness: float = 0.15
-    probe_window: float = 3.0
-    probe_floor: float = 1e-3
-    least_stiffness: float = 0.05
-    least_floor: float = 1e-4
-    floor_power: float = 1.0
-    full_gain: tuple[float, ...] = (0, 0.3, 0.1)
-    gain_power: float = 2.0
-    most_rigidity: float = 100.0
-    descriptor_cells: tuple[int, ...] = (0, 256, 128)
-    lesion_stiffness: float = 4.0
-    explained_edges: float = 0.006
-    pliable: float = 2.0
+    lesion_stiffness: float = 4.0  # times the usual, added within a lesion
 
     # Folds
     safe_strain: float = 1.0  # gentler flows are not worth checking
     repair_factors: tuple[int, ...] = (2, 4)  # of the particles along each axis
     repair_iterations: int = 10
     unfolding_attempts: int = 8
-    unfolding_samples: float = 3.0
-    least_shrinkage: float = 0.02
+    unfolding_samples: float = 3.0  # to a knot, where the whole map is checked
+    least_inverse_jacobian: float = 0.02  # a map that squeezes more may fold between the samples
 
     # Pre-alignment
     pose_pixels: int = 600  # of a slice on which every start is tried; 9 / 4 as many in a volume
-    start_angles: tuple[int, ...] = (
-        -50,
-        -25,
-        25,
-        50,
-        180,
-    )  # degrees; each reaches half way to the next
+    start_angles: tuple[int, ...] = (-50, -25, 25, 50, 180)  # degrees
     pose_iterations: int = 8
     least_overlap: float = 0.25  # of the smaller image: a sliver can correlate by chance
     apart: float = 0.02  # with less overlap than this, the images are taken not to meet
@@ -172,16 +271,15 @@ class SearchTuning:
     clear_motion: float = 0.04  # and moves tissue this far; the flow follows less by itself
     unalike: float = 0.15  # scans with this much misfit get a stiff flow,
     unalike_gain: float = 0.8  # so for them this smaller gain is worth keeping
-
-    unlikely_turn: float = 65.0
-    half_turn_chance: float = 1.2
-    half_turn_gain: float = 0.9
-    certain_gain: float = 0.25
-    thin: float = 1.0
-    glare: float = 2.0
-    pose_levels: int = 2
-    turn_handicap: float = 0.15
-    same_structure: float = 0.95
+    certain_gain: float = 0.25  # a pose that cuts the misfit to this share needs no rival
+    thin: float = 1.0  # things that are at most twice this many cells thick are not the body
+    glare: float = 2.0  # brightness levels off from this many times that of most tissue
+    unlikely_turn: float = 65.0  # degrees; patients do not lie further round by accident
+    half_turn_chance: float = 1.2  # a half turn is refined if its misfit is within this factor,
+    half_turn_gain: float = 0.9  # and competes if it then cuts the misfit to this share
+    pose_levels: int = 2  # of the opening, on which poses compete
+    turn_handicap: float = 0.15  # the share more structure that an unlikely turn must match
+    same_structure: float = 0.95  # poses within this share of the best are judged by their energy
 
     # Finite elements
     pixels_per_step: float = 1.0  # an edge that crosses more in one step smears, and biases motion

@@ -99,7 +99,7 @@ def aligned_scans(series: "Series", box: Box) -> tuple[np.ndarray, np.ndarray]:
         nearest = np.rint(points).astype(np.intp)
         flat = np.ravel_multi_index(tuple(nearest), solution.covered.shape, "clip")
         seen = seen & solution.covered.take(flat)
-        sizes.append(sizes[-1] * solution.shrinkage.take(flat))
+        sizes.append(sizes[-1] * solution.inverse_jacobian.take(flat))
         points = solution.to_moving(points)
         scan = gain * solution.reader(solution.moving.values)(points) + offset
         values.append(np.where(seen, scan, np.nan))

@@ -28,7 +28,7 @@ def spot(shape, radius, offset=0):
 def visits(later, earlier, noise=0.01, spacing=None, **more):
     grain = np.random.default_rng(0).normal(size=(2, *later.shape)) * noise
     later, earlier = (np.array([later, earlier]) + grain).astype(np.float32)
-    plain = {"covered": np.ones(later.shape, bool), "shrinkage": np.ones_like(later)}
+    plain = {"covered": np.ones(later.shape, bool), "inverse_jacobian": np.ones_like(later)}
     spacing = np.ones(later.ndim) if spacing is None else np.array(spacing)
     return Visits(later, later - earlier, spacing=spacing, **plain | more)
 
@@ -65,13 +65,13 @@ def test_a_lesion_that_only_brightens_has_changed():
 @pytest.mark.parametrize(("ratio", "course"), [(2.2, "enlarged"), (0.45, "shrunk")])
 def test_a_lesion_whose_growth_the_flow_took_up_is_found(ratio, course):
     lesion = spot(SLICE, 8)
-    scan, shrinkage = organ(SLICE) + 0.5 * lesion, np.float32(ratio ** -spot(SLICE, 9))
-    pair = visits(scan, scan, shrinkage=shrinkage)
+    scan, inverse_jacobian = organ(SLICE) + 0.5 * lesion, np.float32(ratio ** -spot(SLICE, 9))
+    pair = visits(scan, scan, inverse_jacobian=inverse_jacobian)
     (pixels,) = found(pair)
     assert dice(pixels, lesion) > 0.9
     assert measure(pair, pixels).course == course
-    assert not found(visits(organ(SLICE), organ(SLICE), shrinkage=shrinkage))
-    assert not found(visits(scan, scan, shrinkage=np.full(SLICE, 1 / ratio, np.float32)))
+    assert not found(visits(organ(SLICE), organ(SLICE), inverse_jacobian=inverse_jacobian))
+    assert not found(visits(scan, scan, inverse_jacobian=np.full(SLICE, 1 / ratio, np.float32)))
 
 
 @pytest.mark.parametrize("radius", [4, 25])

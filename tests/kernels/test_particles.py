@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_stmorph.kernels.lanes import interleaved, separated
-from napari_stmorph.kernels.particles import advance, advance_adjoint, invert, volume_barrier
+from napari_stmorph.kernels.particles import advance, advance_adjoint, invert, volume_cost
 from napari_stmorph.kernels.variation import total_variation
 from napari_stmorph.model.motion import jacobian_determinant
 
@@ -72,7 +72,7 @@ def test_determinants_equal_numpys(shape):
 
 
 @pytest.mark.parametrize("shape", [(7, 6), (5, 6, 4)])
-def test_the_barrier_and_its_derivative_equal_numpys(shape):
+def test_the_volume_cost_and_its_derivative_equal_numpys(shape):
     ndim = len(shape)
     field, direction = 0.5 * np.random.default_rng(0).normal(size=(2, ndim, *shape))
 
@@ -80,10 +80,11 @@ def test_the_barrier_and_its_derivative_equal_numpys(shape):
         cells = (slice(None), *[slice(size - 1) for size in shape])
         matrix = [np.diff(field, axis=1 + axis)[cells] for axis in range(ndim)]
         volume = np.linalg.det(np.moveaxis(matrix, (0, 1), (-2, -1)) + np.eye(ndim))
-        return 0.7 * np.sum((1 - 2 * volume).clip(0) ** 2 + (volume / 2 - 1).clip(0) ** 2)
+        barrier = (1 - 2 * volume).clip(0) ** 2 + (volume / 2 - 1).clip(0) ** 2
+        return np.sum(0.3 * (volume - 1) ** 2 + 0.7 * barrier)
 
     by_field = np.zeros((*shape, 4))
-    assert volume_barrier(interleaved(field), shape, 2.0, 0.7, by_field) == pytest.approx(
+    assert volume_cost(interleaved(field), shape, 0.3, 2.0, 0.7, by_field) == pytest.approx(
         plain(field)
     )
     expected = slope_along(plain, field, direction)

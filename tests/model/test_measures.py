@@ -101,7 +101,7 @@ def test_the_taylor_remainder_of_the_fine_gradient_is_second_order(shape, nodes)
     whole = FineMap(mesh, smooth, scaling(np.divide(mesh.spacing, grid.spacing)), 3)
     measure = LocalCorrelation(template, target, random.random(shape), mesh, grid, mesh, 1e-2)
     tuning = ModelTuning(volume_limit=1.2)  # so that the barrier is met
-    objective = FineObjective(measure, whole, 0.1 * random.random(knots), tuning)
+    objective = FineObjective(measure, whole, 0.1 * random.random(knots), 0.3, tuning)
     velocity, direction = ndimage.gaussian_filter(
         3 * random.normal(size=(2, ndim, *knots)), 1.5, axes=range(2, 2 + ndim)
     )

@@ -1,0 +1,52 @@
+"""What kind of difference the smooth opening has left, from a short probe with a fine velocity.
+
+A pliable velocity matches anything, noise and lesions included, so it is used only where the scans
+show that they need it.
+"""
+
+import enum
+
+import numpy as np
+
+from napari_stmorph.model.filters import resampled
+from napari_stmorph.model.fine import FineVelocity
+from napari_stmorph.search.level import Comparison
+from napari_stmorph.search.plan import Plan
+
+
+class Difference(enum.Enum):
+    #: The probe mends little. What is left is noise and change, and tissue need only settle.
+    SETTLING = enum.auto()
+    #: The same, under wide changes of brightness, such as opacities in a radiograph.
+    HAZY = enum.auto()
+    #: It mends much, and leaves part of the tissue unstrained. Organs of one body slide.
+    SLIDING = enum.auto()
+    #: It mends much, and strains the tissue everywhere. These are two bodies.
+    FOREIGN = enum.auto()
+
+
+def diagnose(survey: Comparison, probed: FineVelocity, gain: float, plan: Plan) -> Difference:
+    """`gain` is the share of the mismatch that the velocity `probed` removed."""
+    tuning = plan.tuning
+    import os
+
+    if os.environ.get("DBG"):
+        print(
+            f"   gain {gain:.3f} strain {_least_strain(survey, probed, plan):.3f} broad {survey.match.residual.broad_share:.2f} edge {survey.agreement.edge_mismatch:.3f} struct {survey.agreement.edge_structure:.2f}"
+        )
+    if gain >= plan.recipes.least_gain:
+        foreign = _least_strain(survey, probed, plan) > plan.recipes.foreign_strain
+        return Difference.FOREIGN if foreign else Difference.SLIDING
+    hazy = (
+        survey.agreement.edge_mismatch > tuning.hazy_edges
+        and survey.match.residual.broad_share > tuning.broad_share
+    )
+    return Difference.HAZY if hazy else Difference.SETTLING
+
+
+def _least_strain(survey: Comparison, probed: FineVelocity, plan: Plan) -> float:
+    """The strain that three quarters of the tissue exceed."""
+    aligned = survey.aligned
+    tissue = aligned.weight * (np.minimum(*aligned.images) > plan.tuning.appearance.tissue)
+    strain = probed.strain[resampled(tissue, probed.mesh.shape) > 0.5]
+    return float(np.quantile(strain, 0.25)) if strain.size else 0.0
