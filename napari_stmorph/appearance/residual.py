@@ -15,8 +15,6 @@ class Residual:
     ----------
     noise : float
         The deviation near edges, which is where the residual moves the map.
-    misfit : ndarray
-        The squared residual, averaged locally: a lesion is a blob, but a misaligned edge is a line.
     """
 
     def __init__(
@@ -33,7 +31,13 @@ class Residual:
         counted_edges = weight[window] * edges[window]
         near_edges = values[window][counted_edges > tuning.edge * counted_edges.mean()]
         self.noise = max(deviation(near_edges), tuning.least_noise)
-        self.misfit = blurred(values**2, grid, tuning.blob_width)
+        self._misfits: dict[float, np.ndarray] = {}
+
+    def misfit(self, width: float) -> np.ndarray:
+        """The local mean square: a lesion is a blob, but a misaligned edge is a line."""
+        if width not in self._misfits:
+            self._misfits[width] = blurred(self.values**2, self.grid, width)
+        return self._misfits[width]
 
     def penalty(self, weighting: Weighting) -> float:
         """The cost of change against motion."""
@@ -45,11 +49,12 @@ class Residual:
 
     def unexplained(self, scale: float) -> float:
         """The share of the pixels around which the residual exceeds `scale`."""
-        return self._mean(self.misfit > scale**2)
+        return self._mean(self.misfit(self.tuning.precise.blob_width) > scale**2)
 
     def loss(self, scale: float) -> float:
         """The mean of Geman and McClure's loss: about the share that does not match."""
-        return self._mean(self.misfit / (self.misfit + scale**2))
+        misfit = self.misfit(self.tuning.precise.blob_width)
+        return self._mean(misfit / (misfit + scale**2))
 
     @property
     def broad_share(self) -> float:

@@ -10,7 +10,7 @@ class Weighting:
     `penalty` holds at the usual noise. While the images are still far apart their residual is
     not noise, so the coarsest levels use at least `opening_penalty`. A residual is an outlier from
     `outlier` times the noise, or from `most_outlier`. An edge is forgiven `slip` cells of
-    misalignment.
+    misalignment. The residual is averaged over `blob_width` of the longest side.
     """
 
     penalty: float
@@ -18,6 +18,7 @@ class Weighting:
     outlier: float
     most_outlier: float
     slip: float
+    blob_width: float
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,17 @@ class AppearanceTuning:
     broad_width: float = 0.03  # of the longest side: a blur that cancels misplaced edges
 
     # The robust weights
-    bold: Weighting = Weighting(30, 3.2, outlier=5.3, most_outlier=0.235, slip=0.68)
-    cautious: Weighting = Weighting(6.3, 1.4, outlier=2.9, most_outlier=0.15, slip=0.08)
+    bold: Weighting = Weighting(
+        30, 3.2, outlier=5.3, most_outlier=0.235, slip=0.68, blob_width=0.0165
+    )
+    cautious: Weighting = Weighting(
+        6.3, 1.4, outlier=2.9, most_outlier=0.15, slip=0.08, blob_width=0.012
+    )
+    # Once edges match, a slip that is still forgiven is that of a lesion's own edge.
+    precise: Weighting = Weighting(
+        30, 3.2, outlier=4.5, most_outlier=0.235, slip=0.25, blob_width=0.012
+    )
     least_outlier: float = 0.025  # or clean scans would doubt their own edges
-    blob_width: float = 0.0165  # of the residual's local average, as a share of the longest side
     rejected: float = 0.05  # the root of the least weight that counts, under the highest penalty
 
     # Shading: a smooth gain and a tone curve
@@ -53,7 +61,7 @@ class AppearanceTuning:
     noise_limits: tuple[float, float] = (0.01, 0.025)  # within these, noise stiffens the fit
     shading_outlier: float = 3.0  # residuals of this many deviations lose most of their weight
     flat: float = 0.03  # a step between pixels at which a sample counts half
-    shading_iterations: int = 4
+    shading_iterations: int = 2
     settled: float = 0.99  # a step that leaves more than this of the residual is the last
     tissue: float = 0.1  # darker pixels are background
 

@@ -21,10 +21,10 @@ def robust_weights(residual: Residual, weighting: Weighting, penalty: float) -> 
     """The weight of each pixel under this change penalty, times the mask."""
     tuning, grid = residual.tuning, residual.grid
     scale = max(weighting.outlier * residual.noise, tuning.least_outlier)
-    allowed = blurred(residual.edges, grid, tuning.blob_width)
+    allowed = blurred(residual.edges, grid, weighting.blob_width)
     allowed *= (weighting.slip * min(grid.spacing)) ** 2
     allowed += min(scale, weighting.most_outlier) ** 2
-    allowed /= allowed + residual.misfit
+    allowed /= allowed + residual.misfit(weighting.blob_width)
     # Under a high penalty even a tiny weight drags tissue, so gross outliers get none.
     rejected = tuning.rejected * min(penalty, tuning.most_penalty) / tuning.most_penalty
     allowed -= rejected

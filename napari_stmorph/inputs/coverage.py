@@ -5,6 +5,7 @@ only where it cannot be air: beyond a flat cut through tissue, at a value above 
 the other scan shows a shell that this one lacks.
 """
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -66,17 +67,20 @@ class _Body:
         closed = ndimage.grey_closing(valid & (self._values > rules.tissue), 3, mode="nearest")
         self._inside = solid(closed, self._across)
         self._air = valid & ~self._inside
-        self._depth = np.zeros(sample.shape)
-        if self._air.mean() > 0.25 and self._inside.any():
-            self._depth = ndimage.distance_transform_edt(~self._air, self._cell) * self._inside
+
+    @functools.cached_property
+    def _depth(self) -> np.ndarray:
+        if self._air.mean() <= 0.25 or not self._inside.any():
+            return np.zeros(self._air.shape)
+        return ndimage.distance_transform_edt(~self._air, self._cell) * self._inside
 
     def is_inside_of(self, other: "_Body") -> bool:
         """Whether the other body is larger by a shell that this one lacks."""
-        own, whole = self._depth.max(), other._depth.max()
         least = self._rules.least_shell
-        if not 0.6 * whole < own < whole or self._girth() > (1 - 2 * least) * other._girth():
+        if self._girth() > (1 - 2 * least) * other._girth():
             return False
-        return other._shell() > self._shell() + least * whole
+        own, whole = self._depth.max(), other._depth.max()
+        return 0.6 * whole < own < whole and other._shell() > self._shell() + least * whole
 
     def alone(self) -> Scan:
         """The scan, with no data outside its body."""

@@ -17,7 +17,10 @@ def is_explained(comparison: Comparison, tuning: SearchTuning) -> bool:
 
 
 def best_opening(rivals: Sequence[Comparison], tuning: SearchTuning) -> Comparison:
-    return rivals[int(_costs(rivals, tuning).argmin())]
+    """The last, which is the most cautious, unless another is clearly cheaper."""
+    costs = _costs(rivals, tuning)
+    costs[:-1] *= tuning.bold_handicap
+    return rivals[int(costs.argmin())]
 
 
 def best_pose(rivals: Sequence[Comparison], tuning: SearchTuning) -> Comparison:

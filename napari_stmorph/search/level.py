@@ -78,10 +78,10 @@ class Comparison:
         """Improve the flow. `level` is the one compared at, or that with fewer iterations."""
         flow, plan, match, grid = self.candidate.flow, self._plan, self.match, self._pair.grid
         options, tuning = plan.options, plan.tuning
-        weighting = tuning.appearance.cautious if level.cautious else tuning.appearance.bold
+        weighting = getattr(tuning.appearance, level.weighting)
         wanted = options.change_penalty or match.penalty(weighting)
         penalty, weight = min(wanted, level.most_penalty), match.weights(weighting, wanted)
-        if level.skips_air and self.tissue is not None:
+        if options.robust and level.cells >= tuning.airless_cells and self.tissue is not None:
             weight = weight * self.tissue
         fem_steps = element_steps(flow, grid, options, tuning) if level.finite_elements else None
         solver, smoother = self._solver(weight, fem_steps)

@@ -95,7 +95,7 @@ class Plan:
     @property
     def cautious_opening(self) -> tuple[Level, ...]:
         levels = self.schedule.opening if self.options.robust else ()
-        return tuple(replace(level, cautious=True) for level in levels)
+        return tuple(replace(level, weighting="cautious") for level in levels)
 
     @property
     def easy_closing(self) -> tuple[Level, ...]:

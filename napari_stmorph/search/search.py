@@ -118,6 +118,8 @@ class Search:
                 False,
             )
             best = best_opening([best, Comparison(cautious, closing[0], plan)], self._tuning)
+            if best.agreement.edge_mismatch < self._tuning.explained_edges:
+                closing = tuple(replace(level, weighting="precise") for level in closing)
         self._progress.expect(plan.work(closing, then))
         found = self._through(self._descend(best, closing[0]), closing[1:])
         return self._repaired(found, plan.schedule.closing[-1])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 from napari_stmorph.appearance.tuning import APPEARANCE, AppearanceTuning
 from napari_stmorph.model.tuning import MODEL, ModelTuning
@@ -26,8 +27,7 @@ class Level:
     shading_restraint: float = 1.0
     swelling_limit: float = 0.01
     finite_elements: bool = False
-    cautious: bool = False
-    skips_air: bool = False
+    weighting: Literal["bold", "cautious", "precise"] = "bold"
 
 
 @dataclass(frozen=True)
@@ -132,14 +132,18 @@ class SearchTuning:
         cutoff=2.3,
         time_modes=1,
         fewest_steps=2,
-        tolerance=1e-3,
+        tolerance=2e-3,
         opening=(
-            Level(32, 5, band=0.6, particles=0.85, most_penalty=40, shading_restraint=1e4),
-            Level(32, 5, particles=0.65, most_penalty=40, shading_restraint=30),
-            Level(64, 7, particles=0.65, most_penalty=160),
-            Level(64, 7, particles=0.65, most_penalty=160),
+            Level(32, 4, band=0.6, particles=0.65, most_penalty=40, shading_restraint=1e4),
+            Level(32, 4, particles=0.5, most_penalty=40, shading_restraint=30),
+            Level(64, 5, particles=0.5, most_penalty=160),
+            Level(64, 5, particles=0.5, most_penalty=160),
         ),
-        closing=(Level(128, 10, particles=0.65), Level(256, 10), Level(512, 4)),
+        closing=(
+            Level(128, 10, particles=0.65),
+            Level(256, 10, particles=0.8),
+            Level(512, 4, particles=0.8),
+        ),
     )
     plain: Schedule = Schedule(
         cutoff=3.0,
@@ -161,6 +165,7 @@ class SearchTuning:
         Level(256, 8, particles=0.65),
     )
     least_shrink: float = 1.3  # a slightly smaller image is not worth the blur of resampling
+    airless_cells: int = 50  # from here on, skipping the air saves more than finding it costs
     easy_iterations: int = 7  # on a closing level, where motion explains everything
     fem_iterations: int = 4  # once the streamlines have found the motion
     signal_iterations: int = 300  # on the last level of the plain energy; signals are cheap
@@ -168,14 +173,15 @@ class SearchTuning:
     # The choice between candidates
     unexplained_noise: float = 6.0  # a residual of this many deviations is unexplained,
     unexplained_range: float = 0.15  # as is this much of the intensity range, whatever the noise,
-    unexplained_side: float = 0.05  # and over a square or cube of this side it needs caution
+    unexplained_side: float = 0.03  # and over a square or cube of this side it needs caution
     broad_band: float = 0.25  # the share of the wavenumbers too long to drag tissue over a lesion
     mismatch_noise: float = 3.0  # a residual of this many deviations counts as half a mismatch,
     mismatch_cost: float = 0.15  # and a mismatch everywhere costs this much energy
+    bold_handicap: float = 1.02  # in doubt, a difference is change
     pose_handicap: float = 1.15  # a pose costs no energy, so it must win by this factor
 
     # What the opening leaves
-    explained_edges: float = 0.006  # a smaller mismatch at edges is noise
+    explained_edges: float = 0.008  # a smaller mismatch at edges is noise
     broad_share: float = 0.2  # of the residual: a haze lies over the anatomy, as in a radiograph,
     hazy_edges: float = 0.04  # and it matters if edges mismatch by this much
 
@@ -213,7 +219,7 @@ class SearchTuning:
             smooth_levels=_doubling(64, 10, 10),
             smooth_penalty=0.05,
         ),
-        settling=Refinement(_halving(5), 128, 2, 8, 0.06, 0.12, outlier=None),
+        settling=Refinement(_halving(4), 128, 2, 8, 0.03, 0.12, outlier=None),
     )
     volumes: Recipes = Recipes(
         probe=Refinement((FineLevel(2, 8),), 192, 2.4, 3, 1e-2, 0.15),
