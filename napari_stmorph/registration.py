@@ -1,6 +1,7 @@
 """From two arrays to a result: check, scale, pre-align, search."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from napari_stmorph.result.quality import match_warnings, search_warnings
 from napari_stmorph.result.result import Result
 from napari_stmorph.result.solution import Solution
 from napari_stmorph.search.chosen import chosen_values
+from napari_stmorph.search.detail import resolved_cells
 from napari_stmorph.search.pair import Pair
 from napari_stmorph.search.plan import plan_search
 from napari_stmorph.search.prealign import APART, are_apart
@@ -178,9 +180,11 @@ def register_placed(
         _target_weight(fixed_scan, counts, expected),
         None if moving_scan.valid is None else moving_scan.valid.astype(np.float32),
     )
+    plan = replace(plan, resolved_cells=resolved_cells(given.target, grid, tuning))
     pose_notes = [APART] * are_apart(given, plan.prealign, tuning)
     record = Progress(progress)
-    found = Search(plan, record).run(given)
+    search = Search(plan, record)
+    found = search.run(given)
     pair, posed = found.pyramid.original, (found.pyramid.pose != np.eye(grid.ndim + 1)).any()
     prealignment = pair.to_template @ scaling(grid.spacing) if posed else start
 
@@ -213,7 +217,8 @@ def register_placed(
             *notes,
             *pose_notes,
             *search_warnings(record, found.stalled),
-            *(match_warnings(*samples) if found.appearance.name != "self-similarity" else ()),
+            *search.warnings,
+            *match_warnings(*samples, judged_locally=plan.chooses_appearance),
         ),
         geometry=geometry,
     )

@@ -23,12 +23,14 @@ class Correlation:
     """An `Appearance`. Its windows are `window` pixels apart, and flat below the variance `floor`.
 
     Correlation cannot tell a lesion from a displaced edge, so `intensity` says what to distrust.
+    `sharpening` undoes the blur of the spline that reads the template; more of it favours edges.
     `penalty` is the cost of a mismatch against the smooth velocity's energy.
     """
 
     intensity: Intensity
     window: float
     floor: float
+    sharpening: float
     penalty: float = 1.0
     name = "correlation"
 
@@ -56,11 +58,7 @@ class CorrelationMatch:
         return self._intensity.weights(weighting, self._intensity.penalty(weighting))
 
     def measure(self, weight: np.ndarray, mesh: Grid) -> Measure:
-        aligned, grid, amount = (
-            self._aligned,
-            self._aligned.grid,
-            self._model.intensity.tuning.sharpening,
-        )
+        aligned, grid, amount = self._aligned, self._aligned.grid, self._model.sharpening
         template, target = (
             sharpened(image, amount) for image in (aligned.template, aligned.target)
         )

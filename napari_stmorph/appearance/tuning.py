@@ -72,12 +72,7 @@ class AppearanceTuning:
 
     # Lesions, which the fine velocity must leave alone
     lesion_width: float = 1.5  # of the blur under which misplaced edges cancel, in cells
-    least_lesion: float = 0.1  # a fainter blob is left to the motion, whatever the noise
-    lesion_reach: float = 5.0  # in cells: tissue within this reach could have moved here
     lesion_margin: float = 8.0  # the blurred outline counts in full from its reciprocal
-
-    # Local correlation
-    sharpening: float = 0.1  # undoes most of the blur of the spline that reads the template
 
     # Self-similarity
     patch: float = 0.6  # its deviation, in cells

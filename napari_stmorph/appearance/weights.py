@@ -5,8 +5,6 @@ level weighs a pixel by Geman and McClure's 1 / (1 + r^2 / s^2)^2, where r^2 is 
 and s the size of an outlier.
 """
 
-import itertools
-
 import numpy as np
 from scipy import ndimage
 
@@ -44,35 +42,16 @@ def outside_air(aligned: Aligned, tuning: AppearanceTuning) -> np.ndarray | None
 
 
 def outside_lesions(
-    aligned: Aligned, residual: Residual, outlier: float, only_new: bool = False
+    aligned: Aligned, residual: Residual, outlier: float, least: float
 ) -> np.ndarray:
-    """0 on and round each blob that differs by `outlier` times the usual, and 1 elsewhere.
+    """0 on and round each blob that differs by `outlier` deviations and by `least`; 1 elsewhere.
 
-    A misplaced edge leaves a thin line, or two of opposite sign, and blurring cancels those. With
-    `only_new`, a blob must also be brighter or darker than anything near it in the other scan, or
-    it could be tissue that lies a little way off.
+    A misplaced edge leaves a thin line, or two of opposite sign, and blurring cancels those.
     """
     grid, tuning, window = aligned.grid, residual.tuning, sparse_window(aligned.grid.shape)
     width = tuning.lesion_width * min(grid.spacing)
-    blobs = blurred(residual.values * (aligned.weight > 0), grid, width)
+    blobs = np.abs(blurred(residual.values * (aligned.weight > 0), grid, width))
     counts = (aligned.images[1][window] > tuning.tissue) & (aligned.weight[window] > 0)
-    limit = max(outlier * deviation(np.abs(blobs[window][counts])), tuning.least_lesion)
-    lesions = np.abs(blobs) > limit
-    if only_new and lesions.any():
-        target = blurred(aligned.images[1], grid, width)
-        reach = tuning.lesion_reach * min(grid.spacing) / np.array(grid.spacing)
-        size = tuple(2 * reach.round().astype(int) + 1)
-        lesions &= (
-            np.maximum(
-                *(
-                    np.maximum(
-                        one - ndimage.maximum_filter(other, size),
-                        ndimage.minimum_filter(other, size) - one,
-                    )
-                    for one, other in itertools.permutations((target, target + blobs))
-                )
-            )
-            > tuning.least_lesion / 2
-        )
-        lesions = ndimage.binary_propagation(lesions, mask=np.abs(blobs) > limit)
-    return (1 - tuning.lesion_margin * blurred(lesions.astype(np.float32), grid, width)).clip(0)
+    limit = max(outlier * deviation(blobs[window][counts]), least)
+    lesions = blurred((blobs > limit).astype(np.float32), grid, width)
+    return (1 - tuning.lesion_margin * lesions).clip(0)

@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from napari_stmorph.inputs.blanks import RULES, Rules, sample_of, with_ramp, without, without_fill
 from napari_stmorph.inputs.scan import Scan
+from napari_stmorph.kernels.threads import map_pieces
 
 
 def with_coverage(
@@ -26,7 +27,8 @@ def with_coverage(
         return fixed, moving, []
     steps = spacing[:, None] * np.linalg.inv(placement)[:-1, :-1]
     spacings = {"fixed": spacing, "moving": np.linalg.norm(steps, axis=0)}
-    scans = {"fixed": without_fill(fixed, rules), "moving": without_fill(moving, rules)}
+    unfilled = map_pieces(lambda scan: without_fill(scan, rules), (fixed, moving))
+    scans = dict(zip(spacings, unfilled, strict=True))
     if all(_is_cut_out(scan, rules) for scan in scans.values()):
         return fixed, moving, []
     bodies = {name: _Body(scans[name], spacings[name], rules) for name in scans}

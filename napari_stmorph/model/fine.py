@@ -22,6 +22,7 @@ from napari_stmorph.kernels.lanes import WIDTH, interleaved, separated
 from napari_stmorph.kernels.particles import advance, advance_adjoint, volume_cost
 from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.kernels.variation import total_variation
+from napari_stmorph.model.filters import blurred
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.knots import as_three, basis_at, knot_shape
 from napari_stmorph.model.measure import Measure
@@ -81,15 +82,15 @@ class FineVelocity:
         """The moves of the knots after this time, as a field."""
         return squared_steps(np.float32(time) * self.values, self.squarings)[-1]
 
-    @property
-    def strain(self) -> np.ndarray:
-        """The size of the velocity's slope, at each node of the mesh."""
+    def roughness(self, width: float) -> np.ndarray:
+        """At each node: the size of the velocity's slope, less its blur over `width` knots."""
         spacing, inner = self.mesh.spacing, (slice(1, -1),) * self.mesh.ndim
-        squares = sum(
-            np.square(slope[inner])
-            for component, cell in zip(self.values, spacing, strict=True)
-            for slope in np.gradient(np.float32(cell) * component, *spacing)
-        )
+        knots = Grid(self.values.shape[1:], tuple(size - 1.0 for size in self.values.shape[1:]))
+        squares = np.zeros(self.mesh.shape, np.float32)
+        for component, cell in zip(self.values, spacing, strict=True):
+            rough = np.float32(cell) * (component - blurred(component, knots, width))
+            for slope in np.gradient(rough, *spacing):
+                squares += np.square(slope[inner])
         return np.sqrt(squares)
 
     def on(self, mesh: Grid) -> "FineVelocity":

@@ -46,8 +46,9 @@ class Preconditioner:
         stiffness: np.ndarray,
         mesh: Grid,
         tuning: ModelTuning = MODEL,
+        block_share: float = 1.0,
     ) -> None:
-        block = _block(space, wavenumber, mesh, tuning.block_size[mesh.ndim - 1])
+        block = _block(space, wavenumber, mesh, int(block_share * tuning.block_size[mesh.ndim - 1]))
         self._shape, self._modes = space.shape, np.concatenate([block.entries, block.others])
         mean = np.einsum("ii...->i...", stiffness).reshape(mesh.ndim, -1).mean(axis=1)
         diagonal = np.multiply.outer(mean, space.gains**2)

@@ -69,10 +69,12 @@ def _read_from_inverse_field(solution: Solution, points: np.ndarray) -> np.ndarr
     return back
 
 
-def match_warnings(fixed: np.ndarray, warped: np.ndarray) -> list[str]:
-    """Judge aligned samples of the two scans by their correlation."""
+def match_warnings(fixed: np.ndarray, warped: np.ndarray, judged_locally: bool) -> list[str]:
+    """Judge aligned samples by their correlation, unless the search has compared their edges."""
     if fixed.size < 2:
         return ["The scans share almost no pixels that count. Check their geometry and the mask."]
+    if judged_locally:
+        return []
     fixed, warped = (image - image.mean(dtype=float) for image in (fixed, warped))
     spread = np.linalg.norm(fixed) * np.linalg.norm(warped)
     if spread and (correlation := fixed @ warped / spread) < POOR_MATCH:

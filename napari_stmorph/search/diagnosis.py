@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_stmorph.model.filters import resampled
 from napari_stmorph.model.fine import FineVelocity
-from napari_stmorph.search.level import Comparison
+from napari_stmorph.search.level import Candidate, Comparison
 from napari_stmorph.search.plan import Plan
 
 
@@ -25,17 +25,12 @@ class Difference(enum.Enum):
     FOREIGN = enum.auto()
 
 
-def diagnose(survey: Comparison, probed: FineVelocity, gain: float, plan: Plan) -> Difference:
-    """`gain` is the share of the mismatch that the velocity `probed` removed."""
+def diagnose(survey: Comparison, probed: Candidate, gain: float, plan: Plan) -> Difference:
+    """`gain` is the share of the mismatch that the fine velocity of `probed` removed."""
     tuning = plan.tuning
-    import os
-
-    if os.environ.get("DBG"):
-        print(
-            f"   gain {gain:.3f} strain {_least_strain(survey, probed, plan):.3f} broad {survey.match.residual.broad_share:.2f} edge {survey.agreement.edge_mismatch:.3f} struct {survey.agreement.edge_structure:.2f}"
-        )
+    assert probed.fine is not None
     if gain >= plan.recipes.least_gain:
-        foreign = _least_strain(survey, probed, plan) > plan.recipes.foreign_strain
+        foreign = _least_strain(survey, probed.fine, plan) > plan.recipes.foreign_strain
         return Difference.FOREIGN if foreign else Difference.SLIDING
     hazy = (
         survey.agreement.edge_mismatch > tuning.hazy_edges
@@ -45,8 +40,8 @@ def diagnose(survey: Comparison, probed: FineVelocity, gain: float, plan: Plan) 
 
 
 def _least_strain(survey: Comparison, probed: FineVelocity, plan: Plan) -> float:
-    """The strain that three quarters of the tissue exceed."""
+    """The strain at fine scales that three quarters of the tissue exceed."""
     aligned = survey.aligned
     tissue = aligned.weight * (np.minimum(*aligned.images) > plan.tuning.appearance.tissue)
-    strain = probed.strain[resampled(tissue, probed.mesh.shape) > 0.5]
+    strain = probed.roughness(plan.tuning.rough_width)[resampled(tissue, probed.mesh.shape) > 0.5]
     return float(np.quantile(strain, 0.25)) if strain.size else 0.0

@@ -29,7 +29,7 @@ class FineLevels:
         self._trust = np.ones_like(aligned.target)
         if recipe.outlier:
             residual = comparison.match.residual
-            self._trust = outside_lesions(aligned, residual, recipe.outlier, recipe.only_new)
+            self._trust = outside_lesions(aligned, residual, recipe.outlier, recipe.least_lesion)
         self._weight = self._trust if comparison.tissue is None else self._trust * comparison.tissue
 
     def descend(
@@ -37,7 +37,9 @@ class FineLevels:
     ) -> tuple[Candidate, float]:
         """Return the improved candidate, and the share of the mismatch that this level removed."""
         tuning, recipe, flow = self._tuning, self._recipe, candidate.flow
-        appearance = Correlation(Intensity(tuning.appearance), recipe.window, recipe.floor)
+        appearance = Correlation(
+            Intensity(tuning.appearance), recipe.window, recipe.floor, recipe.sharpening
+        )
         pair = candidate.pyramid[self._plan.fine_cells(recipe, level)]
         cell = min(pair.grid.spacing)
         knots = recipe.knots * cell * self._plan.fine_stretch

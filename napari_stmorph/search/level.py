@@ -90,7 +90,9 @@ class Comparison:
         descent = minimise(
             Objective(smoother, solver, penalty),
             flow.control,
-            Preconditioner(flow.space, wavenumber, stiffness, flow.mesh, tuning.model),
+            Preconditioner(
+                flow.space, wavenumber, stiffness, flow.mesh, tuning.model, level.block_share
+            ),
             level.iterations,
             plan.schedule.tolerance,
             keep_going,

@@ -26,7 +26,8 @@ from napari_stmorph.search.tuning import (
 class Plan:
     """`schedule` is fitted to the image, and `wavenumber` is the largest that `space` holds.
 
-    The fine velocity's knots are `fine_stretch` times further apart under a long `length_scale`.
+    The fine velocity's knots are `fine_stretch` times further apart under a long `length_scale`,
+    and its levels are no finer than the `resolved_cells` that the image's detail warrants.
     """
 
     space: VelocitySpace
@@ -35,6 +36,7 @@ class Plan:
     options: Options
     tuning: SearchTuning
     fine_stretch: float
+    resolved_cells: float = math.inf
 
     @property
     def prealign(self) -> str | None:
@@ -71,7 +73,7 @@ class Plan:
         return tuple(replace(level, cells=self._fit(min(level.cells, most))) for level in levels)
 
     def fine_cells(self, recipe: Refinement, level: FineLevel) -> float:
-        return self._fit(recipe.cells) / level.shrink
+        return self._fit(min(recipe.cells, self.resolved_cells)) / level.shrink
 
     def _fit(self, cells: float) -> float:
         return _fitted_cells(cells, self.space.grid, self.tuning)
@@ -196,4 +198,6 @@ def _fitted(schedule: Schedule, grid: Grid, options: Options, tuning: SearchTuni
     if fem and options.robust:
         # On coarse levels finite elements cannot tell a lesion from motion, so they only finish.
         closing.append(replace(closing[-1], iterations=tuning.fem_iterations, finite_elements=True))
-    return replace(schedule, opening=tuple(map(fitted, schedule.opening)), closing=tuple(closing))
+    share = tuning.volume_opening if grid.ndim == 3 and options.robust else 1
+    opening = [fitted(replace(level, cells=share * level.cells)) for level in schedule.opening]
+    return replace(schedule, opening=tuple(opening), closing=tuple(closing))

@@ -75,14 +75,23 @@ class PoseFit:
     def starts(self, angles: Sequence[float]) -> np.ndarray:
         """As placed, centre on centre, and centroid on centroid at several angles."""
         pair, ndim = self.pair, self.pair.grid.ndim
-        nodes = transformed(np.linalg.inv(pair.to_template), indices(pair.template.shape))
-        to_origin = _shift(-_centroid(pair.target, self._points[:-1]))
-        back = _shift(_centroid(pair.template, nodes.reshape(ndim, -1)))
         turns = [np.eye(ndim + 1)]
         for generator, angle in itertools.product(_generators("rigid", ndim)[ndim:], angles):
             sine, cosine = math.sin(math.radians(angle)), math.cos(math.radians(angle))
             turns.append(turns[0] + sine * generator + (1 - cosine) * generator @ generator)
-        return np.array([turns[0], centring(pair), *(back @ turn @ to_origin for turn in turns)])
+        return np.array([turns[0], centring(pair), *self._about_centroids(turns)])
+
+    def reflections(self) -> list[np.ndarray]:
+        """Centroid on centroid, with each axis reversed in turn."""
+        ndim = self.pair.grid.ndim
+        return self._about_centroids([np.diag(1 - 2 * row) for row in np.eye(ndim, ndim + 1)])
+
+    def _about_centroids(self, linear_maps: Sequence[np.ndarray]) -> list[np.ndarray]:
+        pair = self.pair
+        nodes = transformed(np.linalg.inv(pair.to_template), indices(pair.template.shape))
+        to_origin = _shift(-_centroid(pair.target, self._points[:-1]))
+        back = _shift(_centroid(pair.template, nodes.reshape(pair.grid.ndim, -1)))
+        return [back @ each @ to_origin for each in linear_maps]
 
     def _compare(self, poses: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return each pose's misfit, its weights, and its residual in the target's units."""

@@ -82,6 +82,19 @@ def candidate_poses(
     return [base @ pose for pose in found]
 
 
+def mirror_pose(pyramid: Pyramid, by_edges: bool, tuning: SearchTuning) -> np.ndarray | None:
+    """A pose with a reflection, if one fits better than any near the pyramid's own."""
+    fine, coarse = pose_fits(pyramid, by_edges, tuning)
+    starts = np.array([np.eye(len(pyramid.pose)), *coarse.reflections()])
+    poses, misfits = coarse.descend(coarse.descend(starts, "rigid")[0], "affine")
+    if misfits[1:].min() > misfits[0] / tuning.doubts.mirror_chance:
+        return None
+    poses, misfits = fine.descend(poses[[0, 1 + misfits[1:].argmin()]], "affine")
+    return (
+        pyramid.pose @ poses[1] if misfits[1] < tuning.doubts.mirror_chance * misfits[0] else None
+    )
+
+
 def pose_fits(pyramid: Pyramid, by_edges: bool, tuning: SearchTuning) -> tuple[PoseFit, PoseFit]:
     """On two small copies of the pair, of which the coarser is quick enough for every start."""
     grid = pyramid.original.grid

@@ -15,7 +15,8 @@ class Level:
     `band` is the share of the wavenumbers that it may change, and `particles` scales their mesh.
     `blur` lets distant shapes feel each other. Blurred images cannot match exactly, and a high
     penalty would contort the flow to make them, hence `most_penalty`. `shading_restraint` stiffens
-    the shading, so that motion has the first chance to explain a difference.
+    the shading, so that motion has the first chance to explain a difference. Under a low penalty
+    the preconditioner needs only `block_share` of its dense block.
     """
 
     cells: float
@@ -26,6 +27,7 @@ class Level:
     most_penalty: float = math.inf
     shading_restraint: float = 1.0
     swelling_limit: float = 0.01
+    block_share: float = 1.0
     finite_elements: bool = False
     weighting: Literal["bold", "cautious", "precise"] = "bold"
 
@@ -45,9 +47,8 @@ class Refinement:
     `knots` and `window` are the spacings of its knots and of the correlation's windows, in the
     cells of each level. A window with less variance than `floor` is flat. `stiffness` is the cost
     of its slope, which is linear from `corner` on, and `resistance` that of a change of volume.
-    Blobs that differ by `outlier` deviations are spared as lesions; with `only_new`, just those
-    that are unlike any tissue nearby. With `smooth_levels`, the smooth velocity is first found
-    again by correlation, under `smooth_penalty`.
+    Blobs that differ by `outlier` deviations and by `least_lesion` are spared as lesions. With
+    `smooth_levels`, the smooth velocity is first found again by correlation, at `smooth_penalty`.
     """
 
     levels: tuple[FineLevel, ...]
@@ -56,10 +57,11 @@ class Refinement:
     window: float
     floor: float
     stiffness: float
+    sharpening: float = 0.1
     corner: float = 0.1
     resistance: float = 0.0
     outlier: float | None = 5.4
-    only_new: bool = False
+    least_lesion: float = 0.1
     smooth_levels: tuple[Level, ...] = ()
     smooth_penalty: float = 0.0
 
@@ -108,9 +110,25 @@ class Schedule:
 
 
 @dataclass(frozen=True)
+class Doubts:
+    """When a result carries a warning. Structure is the mean squared correlation at edges."""
+
+    unlikely_scale: float = 1.5  # along any direction
+    least_structure: float = 0.33  # CT and MR of one head share more
+    least_sliding_structure: float = 0.6  # organs of one body that slide share more
+    sure_structure: float = 0.88  # no mirror image is tried above this
+    mirror_chance: float = 0.92  # one is searched from if it cuts the pose's misfit to this share,
+    mirror_gain: float = 0.85  # and is believed if it then cuts the unshared structure to this
+    usual_swelling: float = 1.17  # most soft tissue of one body changes its volume by less
+    extreme_swelling: float = 6.0  # a heart's chamber changes by less
+    strain_cells: int = 64
+
+
+@dataclass(frozen=True)
 class SearchTuning:
     model: ModelTuning = MODEL
     appearance: AppearanceTuning = APPEARANCE
+    doubts: Doubts = Doubts()
 
     # The smooth velocity. Triples are for signals, slices and volumes.
     length_scale: float = 0.033  # alpha: fine detail against steadiness
@@ -134,10 +152,18 @@ class SearchTuning:
         fewest_steps=2,
         tolerance=2e-3,
         opening=(
-            Level(32, 4, band=0.6, particles=0.65, most_penalty=40, shading_restraint=1e4),
-            Level(32, 4, particles=0.5, most_penalty=40, shading_restraint=30),
-            Level(64, 5, particles=0.5, most_penalty=160),
-            Level(64, 5, particles=0.5, most_penalty=160),
+            Level(
+                32,
+                4,
+                band=0.6,
+                particles=0.65,
+                most_penalty=40,
+                block_share=0.5,
+                shading_restraint=1e4,
+            ),
+            Level(32, 4, particles=0.5, most_penalty=40, block_share=0.5, shading_restraint=30),
+            Level(64, 5, particles=0.5, most_penalty=160, block_share=0.5),
+            Level(64, 5, particles=0.5, most_penalty=160, block_share=0.5),
         ),
         closing=(
             Level(128, 10, particles=0.65),
@@ -164,9 +190,10 @@ class SearchTuning:
         Level(128, 10, particles=0.65),
         Level(256, 8, particles=0.65),
     )
+    volume_opening: float = 0.75  # a volume has many more pixels to a mode, so it opens coarser
     least_shrink: float = 1.3  # a slightly smaller image is not worth the blur of resampling
     airless_cells: int = 50  # from here on, skipping the air saves more than finding it costs
-    easy_iterations: int = 7  # on a closing level, where motion explains everything
+    easy_iterations: int = 6  # on a closing level, where motion explains everything
     fem_iterations: int = 4  # once the streamlines have found the motion
     signal_iterations: int = 300  # on the last level of the plain energy; signals are cheap
 
@@ -182,6 +209,7 @@ class SearchTuning:
 
     # What the opening leaves
     explained_edges: float = 0.008  # a smaller mismatch at edges is noise
+    rough_width: float = 1.5  # in knots: broader strain is motion that the opening left undone
     broad_share: float = 0.2  # of the residual: a haze lies over the anatomy, as in a radiograph,
     hazy_edges: float = 0.04  # and it matters if edges mismatch by this much
 
@@ -196,8 +224,19 @@ class SearchTuning:
     slices: Recipes = Recipes(
         probe=Refinement((FineLevel(2, 8),), 384, 2.4, 3, 1e-2, 0.15),
         least_gain=0.055,
-        foreign_strain=0.08,
-        foreign=Refinement(_halving(15, 15, 15), 384, 2, 3.5, 1e-4, 0.05, outlier=4),
+        foreign_strain=0.06,
+        foreign=Refinement(
+            _halving(15, 15, 15),
+            384,
+            2,
+            3.5,
+            1e-4,
+            0.05,
+            outlier=4,
+            least_lesion=0.2,
+            sharpening=0.25,
+            corner=0.3,
+        ),
         sliding=Refinement(
             _halving(10, 10, 10),
             384,
@@ -224,17 +263,18 @@ class SearchTuning:
     volumes: Recipes = Recipes(
         probe=Refinement((FineLevel(2, 8),), 192, 2.4, 3, 1e-2, 0.15),
         least_gain=0.012,
-        foreign_strain=0.046,
+        foreign_strain=0.03,
         foreign=Refinement(
-            _halving(8, 26), 192, 2.1, 1.2, 2e-5, 0.1, corner=0.3, outlier=9, only_new=True
+            _halving(15, 13), 192, 2, 1.5, 2e-5, 0.1, corner=0.3, least_lesion=0.25, sharpening=0.3
         ),
         sliding=Refinement(
-            _halving(20, 20, 8),
+            _halving(20, 20, 6),
             192,
             3,
             2,
             1e-4,
             0.04,
+            sharpening=0.35,
             resistance=0.4,
             smooth_levels=_doubling(32, 7, 7),
             smooth_penalty=0.03,
@@ -251,11 +291,13 @@ class SearchTuning:
         ),
         settling=Refinement(_halving(6), 128, 2, 8, 0.06, 0.12, outlier=None),
     )
-    squarings: int = 3
-    fine_smoothing: float = 0.5  # the length of the Helmholtz solve, in knots
-    fine_band: float = 1.2  # the share of the knots' wavenumbers that the velocity holds
+    usual_sharpness: float = 1.2  # see `detail.py`; scans as acquired have 0.9 to 2.5
+    fewest_resolved_cells: int = 48  # even a very smooth image gets a fine velocity on as many
+    squarings: int = 2
+    fine_smoothing: float = 0.45  # the length of the Helmholtz solve, in knots
+    fine_band: float = 1.0  # the share of the knots' wavenumbers that the velocity holds
     first_step: float = 0.2  # in knots
-    fine_memory: int = 4  # pairs in L-BFGS-B, whose own work is large with so many variables
+    fine_memory: int = 3  # pairs in L-BFGS-B, whose own work is large with so many variables
     fine_tolerance: float = 1e-4
     lesion_stiffness: float = 4.0  # times the usual, added within a lesion
 
@@ -268,7 +310,7 @@ class SearchTuning:
     least_inverse_jacobian: float = 0.02  # a map that squeezes more may fold between the samples
 
     # Pre-alignment
-    pose_pixels: int = 600  # of a slice on which every start is tried; 9 / 4 as many in a volume
+    pose_pixels: int = 400  # of a slice on which every start is tried; 9 / 4 as many in a volume
     start_angles: tuple[int, ...] = (-50, -25, 25, 50, 180)  # degrees
     pose_iterations: int = 8
     least_overlap: float = 0.25  # of the smaller image: a sliver can correlate by chance

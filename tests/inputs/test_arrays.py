@@ -142,8 +142,22 @@ def test_a_thin_volume_of_three_slices_is_not_taken_for_colour_when_it_has_spaci
 
 
 @pytest.mark.parametrize("other", [200 - MOVING, np.random.default_rng(0).random((96, 96))])
-def test_inverted_contrast_or_other_anatomy_is_a_warning(other):
-    assert any("match is poor" in warning for warning in register(FIXED, other).warnings)
+def test_inverted_contrast_or_other_anatomy_is_a_warning_under_intensities(other):
+    found = register(FIXED, other, appearance="intensity")
+    assert any("match is poor" in warning for warning in found.warnings)
+
+
+def test_other_anatomy_is_a_warning():
+    found = register(FIXED, np.random.default_rng(0).random((96, 96)))
+    assert any("match is poor" in warning for warning in found.warnings)
+
+
+def test_inverted_contrast_is_solved_and_named():
+    found, plain = register(FIXED, 200 - MOVING), register(FIXED, MOVING)
+    assert any("differ in contrast" in warning for warning in found.warnings)
+    tissue = FIXED.mean() < FIXED
+    error = np.linalg.norm(found.displacement - plain.displacement, axis=0)[tissue].mean()
+    assert error < np.linalg.norm(plain.displacement, axis=0)[tissue].mean() / 3
 
 
 @pytest.mark.parametrize(
