@@ -10,7 +10,8 @@ class Weighting:
     `penalty` holds at the usual noise. While the images are still far apart their residual is
     not noise, so the coarsest levels use at least `opening_penalty`. A residual is an outlier from
     `outlier` times the noise, or from `most_outlier`. An edge is forgiven `slip` cells of
-    misalignment. The residual is averaged over `blob_width` of the longest side.
+    misalignment. The residual is averaged over `blob_width` of the longest side. With a
+    `reach`, whatever a move of that many cells could not explain is an outlier too.
     """
 
     penalty: float
@@ -19,6 +20,7 @@ class Weighting:
     most_outlier: float
     slip: float
     blob_width: float
+    reach: float | None = None
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class AppearanceTuning:
     )
     # Once edges match, a slip that is still forgiven is that of a lesion's own edge.
     precise: Weighting = Weighting(
-        30, 3.2, outlier=4.5, most_outlier=0.235, slip=0.25, blob_width=0.012
+        30, 3.2, outlier=4.5, most_outlier=0.235, slip=0.25, blob_width=0.012, reach=6
     )
     least_outlier: float = 0.025  # or clean scans would doubt their own edges
     rejected: float = 0.05  # the root of the least weight that counts, under the highest penalty

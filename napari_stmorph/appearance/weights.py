@@ -19,9 +19,14 @@ def robust_weights(residual: Residual, weighting: Weighting, penalty: float) -> 
     """The weight of each pixel under this change penalty, times the mask."""
     tuning, grid = residual.tuning, residual.grid
     scale = max(weighting.outlier * residual.noise, tuning.least_outlier)
-    allowed = blurred(residual.edges, grid, weighting.blob_width)
-    allowed *= (weighting.slip * min(grid.spacing)) ** 2
-    allowed += min(scale, weighting.most_outlier) ** 2
+    steps = blurred(residual.edges, grid, weighting.blob_width)
+    steps *= min(grid.spacing) ** 2
+    outlier: float | np.ndarray = min(scale, weighting.most_outlier) ** 2
+    if weighting.reach:
+        # The noise is that at strong edges. Where the template is nearly flat, no motion could
+        # explain as much, and the streaks of metal in a CT would drag the faint anatomy.
+        outlier = np.minimum(weighting.reach**2 * steps + tuning.least_noise**2, outlier)
+    allowed = weighting.slip**2 * steps + outlier
     allowed /= allowed + residual.misfit(weighting.blob_width)
     # Under a high penalty even a tiny weight drags tissue, so gross outliers get none.
     rejected = tuning.rejected * min(penalty, tuning.most_penalty) / tuning.most_penalty

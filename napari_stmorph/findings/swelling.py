@@ -1,4 +1,4 @@
-"""Lesions whose growth or inverse_jacobian the flow took up, so that they left little change.
+"""Lesions whose growth or shrinkage the flow took up, so that they left little change.
 
 Such a lesion is a closed patch that stands out from the tissue around it, and that swelled or
 shrank far more than that tissue did. Breathing and posture strain whole organs instead.

@@ -114,7 +114,10 @@ class Search:
         self._progress.expect_more(plan.work(opening))
         start = Candidate(pyramid.posed(pose), appearance, plan.no_motion)
         rival = Comparison(self._descend.through(start, opening, leads=False), plan.survey, plan)
-        return 1 - rival.agreement.edge_structure < tuning.doubts.mirror_gain * (1 - structure)
+        return (
+            1 - rival.agreement.edge_structure < tuning.doubts.mirror_gain * (1 - structure)
+            and rival.agreement.shared_structure > survey.agreement.shared_structure
+        )
 
     def _close(
         self, opened: Candidate, survey: Comparison | None = None, then: Refinement | None = None

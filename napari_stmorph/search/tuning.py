@@ -229,9 +229,10 @@ class SearchTuning:
             _halving(15, 15, 15),
             384,
             2,
-            3.5,
-            1e-4,
+            5,
+            1e-3,
             0.05,
+            resistance=0.02,
             outlier=4,
             least_lesion=0.2,
             sharpening=0.25,
@@ -258,14 +259,22 @@ class SearchTuning:
             smooth_levels=_doubling(64, 10, 10),
             smooth_penalty=0.05,
         ),
-        settling=Refinement(_halving(4), 128, 2, 8, 0.03, 0.12, outlier=None),
+        settling=Refinement(_halving(4), 128, 2, 8, 0.012, 0.12, outlier=None),
     )
     volumes: Recipes = Recipes(
         probe=Refinement((FineLevel(2, 8),), 192, 2.4, 3, 1e-2, 0.15),
         least_gain=0.012,
         foreign_strain=0.03,
         foreign=Refinement(
-            _halving(15, 13), 192, 2, 1.5, 2e-5, 0.1, corner=0.3, least_lesion=0.25, sharpening=0.3
+            _halving(15, 13),
+            192,
+            1.85,
+            1.5,
+            2e-5,
+            0.1,
+            corner=0.3,
+            least_lesion=0.25,
+            sharpening=0.3,
         ),
         sliding=Refinement(
             _halving(20, 20, 6),
