@@ -28,6 +28,7 @@ class Region:
 def changed_regions(scene: Scene, evidence: Evidence, tuning: Tuning) -> list[Region]:
     """The likeliest pieces of each sign, not yet joined."""
     lattice, pieces = scene.lattice, []
+    chance = tuning.chance[lattice.grid.ndim - 1]
     for sign in (1, -1):
         change, ratio = sign * evidence.change, sign * evidence.ratio
         seeds = ratio > tuning.seed
@@ -35,7 +36,7 @@ def changed_regions(scene: Scene, evidence: Evidence, tuning: Tuning) -> list[Re
         inside = lattice.highest(seeds, tuning.spread) & (change > tuning.height * tops)
         labels, _ = ndimage.label(inside & scene.covered)
         for nodes in pixels_by_label(labels).values():
-            if (peak := float(ratio.take(nodes).max())) > tuning.seed:
+            if (peak := float(ratio.take(nodes).max())) > max(tuning.seed, chance):
                 pieces.append((peak, nodes, sign))
     # Size counts here too, or specks of noise would crowd out a faint lesion.
     pieces.sort(key=lambda piece: -piece[0] * min(piece[1].size, 100) ** 0.25)
@@ -44,9 +45,10 @@ def changed_regions(scene: Scene, evidence: Evidence, tuning: Tuning) -> list[Re
     border = np.ascontiguousarray(border[(slice(1, -1),) * border.ndim])
     regions = []
     for peak, nodes, sign in pieces[: tuning.most_candidates]:
-        excess = (peak - tuning.chance[lattice.grid.ndim - 1]) / tuning.knee
+        excess = (peak - chance) / tuning.knee
         score = min(excess, math.sqrt(excess)) / tuning.threshold  # artefacts have high peaks too
         score *= _form(scene, nodes, tuning) * _net(scene, evidence.change, nodes, tuning)
+        score *= _setting(scene, evidence.change, nodes, sign, tuning)
         score *= 1 - (1 - tuning.at_border) * float(border.take(nodes).mean())
         regions.append(Region(nodes, sign, score))
     return regions
@@ -81,6 +83,30 @@ def _net(scene: Scene, change: np.ndarray, nodes: np.ndarray, tuning: Tuning) ->
     return float(np.clip(net, 0.25, 1) ** tuning.net_power)
 
 
+def _setting(
+    scene: Scene, change: np.ndarray, nodes: np.ndarray, sign: int, tuning: Tuning
+) -> float:
+    """Less than 1 on the shore of fluid or gas, whose blend with tissue differs from scan to scan.
+
+    So too beside as strong a change of the other sign, which a small thing leaves when it moves.
+    """
+    lattice, reach = scene.lattice, tuning.spread + 1
+    box, inside = lattice.around(nodes, reach)
+    ring = lattice.highest(inside, reach * (lattice.in_plane == lattice.spacing)) & ~inside
+    if not ring.any():
+        return 1.0
+    later, around = scene.later[box][ring], change[box][ring]
+    dark = float(np.mean(np.minimum(later, later - around) < tuning.shore_level))
+    opposite = float((-sign * around).max() / (sign * change[box][inside]).max())
+    moved = np.clip(2 * opposite - 1, 0, 1)
+    return float(tuning.on_shore ** (2 * min(dark, 1 - dark)) * tuning.beside_opposite**moved)
+
+
+def _gap(width: float, other: Region, scene: Scene, tuning: Tuning) -> float:
+    """How far a region may lie from one of that width, and be a fragment of the same lesion."""
+    return max(tuning.gap * (width + min(scene.lattice.width(other.nodes), width)), tuning.spread)
+
+
 def joined(scene: Scene, regions: list[Region], tuning: Tuning) -> list[Region]:
     """Give each region the likely smaller ones of its sign that lie near it, for its size."""
     lattice = scene.lattice
@@ -100,11 +126,16 @@ def joined(scene: Scene, regions: list[Region], tuning: Tuning) -> list[Region]:
         while waiting:
             parts.append(part := regions[waiting.pop()])
             if likely[number]:
-                gap = max(tuning.gap * lattice.width(part.nodes), tuning.spread)
-                box, inside = lattice.around(part.nodes, max(gap, lattice.spacing.max()))
-                near = ndimage.distance_transform_edt(~inside, sampling) <= gap
-                others = set(np.unique(numbers[box][near]).tolist()) - taken - {-1}
-                others = {other for other in others if regions[other].sign == region.sign}
+                width = lattice.width(part.nodes)
+                widest = max(2 * tuning.gap * width, tuning.spread, lattice.spacing.max())
+                box, inside = lattice.around(part.nodes, widest)
+                distance, near = ndimage.distance_transform_edt(~inside, sampling), numbers[box]
+                others = {
+                    other
+                    for other in set(np.unique(near).tolist()) - taken - {-1}
+                    if regions[other].sign == region.sign
+                    and distance[near == other].min() <= _gap(width, regions[other], scene, tuning)
+                }
                 waiting += sorted(others)
                 taken |= others
         best = max(parts, key=lambda part: part.score * part.place)

@@ -33,19 +33,19 @@ class Tuning:
     cleanest: float = 0.3  # the share of those allowances that even a clean pair keeps
 
     # Regions
-    seed: float = 3.0  # the evidence at which one begins
+    seed: float = 2.5  # the evidence at which one begins
     spread: float = 2.0  # how far its outline may lie from such evidence
     height: float = 0.45  # of the highest change nearby: where its outline lies
     height_reach: float = 3.5
     most_candidates: int = 200
-    fragment: float = 0.65  # the score from which a region may join another
-    gap: float = 0.35  # of a region's width: how far away its fragments may lie
+    fragment: float = 0.6  # the score from which a region may join another
+    gap: float = 0.33  # of the sum of their widths: how far apart two fragments may lie
     closing: float = 0.12  # of its width: the radius of the gaps that its outline spans
 
     # A region's score is the product of these, over the threshold.
-    threshold: float = 0.715
+    threshold: float = 0.58
     # Evidence that counts for nothing, by dimension: a flat window knows its noise less well.
-    chance: tuple[float, float, float] = (2.5, 2.5, 1.8)
+    chance: tuple[float, float, float] = (2.9, 2.9, 1.8)
     knee: float = 2.3  # evidence beyond chance counts in full up to here, and then by its root
     usual_width: float = 6
     width_power: float = 0.25
@@ -53,6 +53,9 @@ class Tuning:
     most_elongation: float = 5
     slice_power: float = 0.3  # on its radius over the thickness of a slice, if that is under 1
     net_power: float = 0.6  # on the share of its change that its surroundings do not undo
+    on_shore: float = 0.3  # where half of its surroundings are fluid or gas,
+    shore_level: float = 0.65  # that is, darker than this
+    beside_opposite: float = 0.5  # where as strong a change of the other sign adjoins it
     at_border: float = 0.35
     border_width: float = 4
     elsewhere: float = 0.38  # outside the main organ
