@@ -1,6 +1,7 @@
 """Pairs of arrays whose true motion is known exactly."""
 
 import numpy as np
+from scipy import ndimage
 
 
 def tissue(points, seed=0):
@@ -31,6 +32,20 @@ def known_pair(shape=(96, 96), noise=0.005, seed=0, strength=1.0):
     grain = np.random.default_rng(seed).normal(0, noise, (2, *shape))
     fixed, moving = np.array([tissue(points + moves, seed), tissue(points, seed)]) + grain
     return fixed, moving, (moves.T * (np.array(shape) - 1)).T
+
+
+def rippled_pair(shape, noise=0.005):
+    """The same, with fine texture and a motion too fine for the smooth velocity."""
+    random, cells = np.random.default_rng(0), max(shape) / 128
+    fixed, moving, moves = known_pair(shape, 0)
+    texture, *ripples = (
+        ndimage.gaussian_filter(random.normal(size=shape), width)
+        for width in (1.2, *[max(3.5 * cells, 2.2)] * len(shape))
+    )
+    moving = moving + 0.15 * np.tanh(texture / texture.std()) * ball(shape, radius=0.4)
+    moves = moves + max(1.1 * cells, 0.8) * np.array(ripples) / np.std(ripples)
+    fixed = ndimage.map_coordinates(moving, np.indices(shape) + moves, mode="nearest")
+    return *(np.array([fixed, moving]) + random.normal(0, noise, (2, *shape))), moves
 
 
 def ball(shape, centre=0.5, radius=0.35):

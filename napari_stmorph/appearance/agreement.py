@@ -30,6 +30,14 @@ class Agreement:
         """The mean of the squared correlation in those windows, which holds across contrasts."""
         return float(np.mean(self._at_edges**2))
 
+    @property
+    def tissue_structure(self) -> float:
+        """The same in the windows that lie within tissue in both images; 1 if there are none."""
+        counts, correlation, _ = self._local
+        tissue = (np.minimum(*self._aligned.images) > self._tuning.tissue).astype(np.float32)
+        inside = blurred(tissue, self._aligned.grid, self._width, self._windows) * counts > 0.9
+        return float(np.mean(correlation[inside] ** 2)) if inside.any() else 1.0
+
     @functools.cached_property
     def _at_edges(self) -> np.ndarray:
         counts, correlation, variances = self._local

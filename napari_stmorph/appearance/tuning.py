@@ -38,7 +38,7 @@ class AppearanceTuning:
 
     # The robust weights
     bold: Weighting = Weighting(
-        30, 3.2, outlier=5.3, most_outlier=0.235, slip=0.68, blob_width=0.0165
+        30, 3.2, outlier=5.3, most_outlier=0.235, slip=0.9, blob_width=0.0165
     )
     cautious: Weighting = Weighting(
         6.3, 1.4, outlier=2.9, most_outlier=0.15, slip=0.08, blob_width=0.012

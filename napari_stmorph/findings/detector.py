@@ -14,6 +14,8 @@ from napari_stmorph.findings.swelling import swollen_regions
 from napari_stmorph.findings.tuning import TUNING, Tuning
 from napari_stmorph.findings.visits import Visits
 
+HOT = 10  # times the later scan's values
+
 
 def detect(visits: Visits, tuning: Tuning = TUNING) -> list[Candidate]:
     """Every region that may have changed. No two share a pixel.
@@ -42,11 +44,20 @@ def detect(visits: Visits, tuning: Tuning = TUNING) -> list[Candidate]:
     for region in sorted(joined(scene, regions, tuning), key=importance, reverse=True):
         pixels = _outline(scene, region, tuning)
         pixels = pixels[free.take(pixels)]
-        change = np.abs(visits.change.take(pixels))
-        if pixels.size and 2 * change.max() <= change.sum():  # or else it is one hot pixel
+        if pixels.size and not _is_hot_pixel(visits, pixels):
             free.put(pixels, False)
             candidates.append(Candidate(pixels, region.score * region.place, region.score))
     return candidates
+
+
+def _is_hot_pixel(visits: Visits, pixels: np.ndarray) -> bool:
+    """Whether the change is that of one pixel, or of those over which interpolation spreads one."""
+    change = np.sort(np.abs(visits.change.take(pixels)))
+    if 2 * change[-1] > change.sum():
+        return True
+    # Spread from the earlier scan, it leaves the later one ordinary, and dwarfs its values.
+    spread = change[-(2**visits.change.ndim) :].sum() > 0.95 * change.sum()
+    return bool(spread and change[-1] > HOT * np.abs(visits.later.take(pixels)).max())
 
 
 def _outline(scene: Scene, region: Region, tuning: Tuning) -> np.ndarray:

@@ -22,6 +22,7 @@ from napari_stmorph.kernels.lanes import (
 )
 
 Shape = tuple[int, ...]
+Axis = int | np.integer  # a literal would have its callee compiled once more
 
 
 @inlined
@@ -47,7 +48,7 @@ def _locate(shape: Shape, periodic: bool, x: Lanes) -> tuple[int, Lanes, Lanes]:
 
 
 @inlined
-def _corner(shape: Shape, corner: int, fraction: Lanes, along: int) -> tuple[int, Lanes]:
+def _corner(shape: Shape, corner: int, fraction: Lanes, along: Axis) -> tuple[int, Lanes]:
     """Return a corner's offset, and its weight, or the weight's derivative along one axis."""
     offset, weight = 0, lanes(fraction, 1, 1, 1, 1)
     for axis in range(len(shape)):
@@ -61,7 +62,7 @@ def _corner(shape: Shape, corner: int, fraction: Lanes, along: int) -> tuple[int
 
 
 @inlined
-def _mix(field: np.ndarray, shape: Shape, cell: int, fraction: Lanes, along: int) -> Lanes:
+def _mix(field: np.ndarray, shape: Shape, cell: int, fraction: Lanes, along: Axis) -> Lanes:
     total = lanes(fraction, 0, 0, 0, 0)
     for corner in range(1 << len(shape)):
         offset, weight = _corner(shape, corner, fraction, along)

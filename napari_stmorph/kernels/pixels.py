@@ -122,7 +122,7 @@ def _sample(
     start: int,
     stop: int,
     out: np.ndarray,
-    offset: int,
+    offset: int | np.integer,
 ) -> None:
     """From `offset` on, set `out` to the slopes at a line's points, with the value last."""
     ndim, zero = len(shape), lanes(line, 0, 0, 0, 0)

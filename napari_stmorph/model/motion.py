@@ -57,7 +57,8 @@ class Motion(ABC):
     ) -> np.ndarray:
         """Raise a field from the mesh to the pixels, or to a window of them, or to another grid."""
         matrices, parts = reached(self.raising(grid or self.grid), window)
-        return along_axes(matrices, field[(..., *parts)])
+        channels = [slice(None)] * (field.ndim - len(parts))
+        return along_axes(matrices, field[tuple(channels + parts)])
 
     def backward_in(self, window: Window) -> np.ndarray:
         """A window of `backward`, without the rest."""

@@ -118,7 +118,7 @@ class Particles:
             grid, pull = (shape, self._periodic, self._nodes[piece]), pulls[piece]
             for step in reversed(range(steps)):
                 field, (start, middle) = paths.fields[step], paths.moves[2 * step :][:2, piece]
-                by_middle = np.zeros(pull.shape, self._dtype)
+                by_middle: np.ndarray = np.zeros(pull.shape, self._dtype)
                 pull[:, -1] += by_log_jacobian[step, piece]
                 advance_adjoint(field, *grid, middle, 1.0, pull, by_fields[step], by_middle)
                 advance_adjoint(field, *grid, start, 0.5, by_middle, by_fields[step], pull)

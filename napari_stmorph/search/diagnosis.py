@@ -29,14 +29,13 @@ def diagnose(survey: Comparison, probed: Candidate, gain: float, plan: Plan) -> 
     """`gain` is the share of the mismatch that the fine velocity of `probed` removed."""
     tuning = plan.tuning
     assert probed.fine is not None
+    strain = _least_strain(survey, probed.fine, plan)
     if gain >= plan.recipes.least_gain:
-        foreign = _least_strain(survey, probed.fine, plan) > plan.recipes.foreign_strain
-        return Difference.FOREIGN if foreign else Difference.SLIDING
-    hazy = (
-        survey.agreement.edge_mismatch > tuning.hazy_edges
-        and survey.match.residual.broad_share > tuning.broad_share
-    )
-    return Difference.HAZY if hazy else Difference.SETTLING
+        return Difference.FOREIGN if strain > plan.recipes.foreign_strain else Difference.SLIDING
+    haze = tuning.faint_broad_share if strain < tuning.faint_strain else tuning.broad_share
+    is_misled = survey.agreement.edge_mismatch > tuning.hazy_edges
+    is_hazy = is_misled and survey.match.residual.broad_share > haze
+    return Difference.HAZY if is_hazy else Difference.SETTLING
 
 
 def _least_strain(survey: Comparison, probed: FineVelocity, plan: Plan) -> float:

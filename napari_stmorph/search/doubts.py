@@ -53,6 +53,8 @@ def about_anatomy(
         return [MIRRORED]
     if structure < limits.least_structure:
         return [POOR_MATCH]
+    if difference is None and survey.agreement.tissue_structure < limits.least_shared_tissue:
+        return [POOR_MATCH]
     if difference is Difference.FOREIGN:
         return [TWO_BODIES]
     if difference is Difference.SLIDING and structure < limits.least_sliding_structure:

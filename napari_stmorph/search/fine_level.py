@@ -25,11 +25,8 @@ class FineLevels:
 
     def __init__(self, comparison: Comparison, recipe: Refinement, plan: Plan) -> None:
         self._plan, self._tuning, self._recipe = plan, plan.tuning, recipe
-        aligned = comparison.aligned
-        self._trust = np.ones_like(aligned.target)
-        if recipe.outlier:
-            residual = comparison.match.residual
-            self._trust = outside_lesions(aligned, residual, recipe.outlier, recipe.least_lesion)
+        aligned, residual = comparison.aligned, comparison.match.residual
+        self._trust = outside_lesions(aligned, residual, recipe.outlier, recipe.least_lesion)
         self._weight = self._trust if comparison.tissue is None else self._trust * comparison.tissue
 
     def descend(

@@ -89,7 +89,7 @@ def mirror_pose(pyramid: Pyramid, by_edges: bool, tuning: SearchTuning) -> np.nd
     poses, misfits = coarse.descend(coarse.descend(starts, "rigid")[0], "affine")
     if misfits[1:].min() > misfits[0] / tuning.doubts.mirror_chance:
         return None
-    poses, misfits = fine.descend(poses[[0, 1 + misfits[1:].argmin()]], "affine")
+    poses, misfits = fine.descend(poses[[0, 1 + int(misfits[1:].argmin())]], "affine")
     return (
         pyramid.pose @ poses[1] if misfits[1] < tuning.doubts.mirror_chance * misfits[0] else None
     )

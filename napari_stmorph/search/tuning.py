@@ -60,7 +60,7 @@ class Refinement:
     sharpening: float = 0.1
     corner: float = 0.1
     resistance: float = 0.0
-    outlier: float | None = 5.4
+    outlier: float = 5.4
     least_lesion: float = 0.1
     smooth_levels: tuple[Level, ...] = ()
     smooth_penalty: float = 0.0
@@ -115,6 +115,7 @@ class Doubts:
 
     unlikely_scale: float = 1.5  # along any direction
     least_structure: float = 0.33  # CT and MR of one head share more
+    least_shared_tissue: float = 0.23  # the same within tissue, whose outline may match alone
     least_sliding_structure: float = 0.6  # organs of one body that slide share more
     sure_structure: float = 0.88  # no mirror image is tried above this
     mirror_chance: float = 0.92  # one is searched from if it cuts the pose's misfit to this share,
@@ -201,7 +202,7 @@ class SearchTuning:
     unexplained_noise: float = 6.0  # a residual of this many deviations is unexplained,
     unexplained_range: float = 0.15  # as is this much of the intensity range, whatever the noise,
     unexplained_side: float = 0.03  # and over a square or cube of this side it needs caution
-    broad_band: float = 0.25  # the share of the wavenumbers too long to drag tissue over a lesion
+    broad_band: float = 0.2  # the share of the wavenumbers too long to drag tissue over a lesion
     mismatch_noise: float = 3.0  # a residual of this many deviations counts as half a mismatch,
     mismatch_cost: float = 0.15  # and a mismatch everywhere costs this much energy
     bold_handicap: float = 1.02  # in doubt, a difference is change
@@ -210,8 +211,10 @@ class SearchTuning:
     # What the opening leaves
     explained_edges: float = 0.008  # a smaller mismatch at edges is noise
     rough_width: float = 1.5  # in knots: broader strain is motion that the opening left undone
-    broad_share: float = 0.2  # of the residual: a haze lies over the anatomy, as in a radiograph,
-    hazy_edges: float = 0.04  # and it matters if edges mismatch by this much
+    hazy_edges: float = 0.04  # a haze matters only if edges mismatch by this much
+    broad_share: float = 0.3  # of the residual, in wide patches: that is a haze
+    faint_strain: float = 0.003  # texture that moves the probe less is as faint as a radiograph's,
+    faint_broad_share: float = 0.14  # and a lighter haze then misleads the intensities
 
     # The smooth velocity under correlation, where intensities mislead
     most_volume_cells: int = 256
@@ -259,7 +262,7 @@ class SearchTuning:
             smooth_levels=_doubling(64, 10, 10),
             smooth_penalty=0.05,
         ),
-        settling=Refinement(_halving(4), 128, 2, 8, 0.012, 0.12, outlier=None),
+        settling=Refinement(_halving(4), 128, 2, 8, 0.012, 0.12, outlier=6, least_lesion=0.15),
     )
     volumes: Recipes = Recipes(
         probe=Refinement((FineLevel(2, 8),), 192, 2.4, 3, 1e-2, 0.15),
@@ -272,7 +275,7 @@ class SearchTuning:
             1.5,
             2e-5,
             0.1,
-            corner=0.3,
+            corner=0.45,
             least_lesion=0.25,
             sharpening=0.3,
         ),
@@ -298,7 +301,7 @@ class SearchTuning:
             smooth_levels=_doubling(64, 10, 10),
             smooth_penalty=0.05,
         ),
-        settling=Refinement(_halving(6), 128, 2, 8, 0.06, 0.12, outlier=None),
+        settling=Refinement(_halving(6), 128, 2, 8, 0.06, 0.12),
     )
     usual_sharpness: float = 1.2  # see `detail.py`; scans as acquired have 0.9 to 2.5
     fewest_resolved_cells: int = 48  # even a very smooth image gets a fine velocity on as many

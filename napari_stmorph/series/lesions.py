@@ -156,7 +156,9 @@ def _measured(
     contrasts = np.percentile(above[:, changed], (25, 75), axis=1)
     greatest = contrasts.flat[abs(contrasts).argmax()]
     bright = near & (above * np.sign(greatest) > abs(greatest) / 2)
-    outlines = np.array([ndimage.binary_propagation(each & changed, mask=each) for each in bright])
+    # A lesion that grew changed only beside what it was before.
+    seeds = ndimage.binary_dilation(changed)
+    outlines = np.array([ndimage.binary_propagation(each & seeds, mask=each) for each in bright])
     sizes = (outlines * pixel_sizes).reshape(len(outlines), -1).sum(axis=1)
     merges = np.asarray(outlines[:, ndimage.binary_dilation(~near)].any(axis=1))
     return Lesion(box, outlines, np.where(measured, sizes, np.nan), merges, changed, findings)

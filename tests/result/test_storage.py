@@ -56,7 +56,7 @@ def test_a_result_loads_whole_in_a_new_process(tmp_path, solver):
         assert getattr(loaded, name) == getattr(result, name)
 
 
-@pytest.mark.parametrize("name", ["version-1", "version-1-fem"])
+@pytest.mark.parametrize("name", ["version-1", "version-1-fem", "version-2"])
 def test_files_of_every_released_format_give_the_maps_that_they_gave_then(name):
     """These files are never written again: they stand for what users have stored."""
     result, then = (
@@ -67,6 +67,12 @@ def test_files_of_every_released_format_give_the_maps_that_they_gave_then(name):
         np.testing.assert_allclose(getattr(result, key), then[key], atol=5e-3)
     np.testing.assert_allclose(result.frames([0.3]), then["frames"], atol=5e-3)
     assert result.energy.total == then["energy"]
+
+
+def test_format_2_keeps_the_findings_and_verdicts_that_it_was_saved_with():
+    findings = napari_stmorph.load(RELEASED / "version-2.stmorph").findings()
+    np.testing.assert_array_equal(findings.labels, np.load(RELEASED / "version-2.npz")["findings"])
+    assert findings.table["verdict"][0] == "accepted"
 
 
 def test_a_newer_format_is_told_from_a_damaged_file(saved, tmp_path):
