@@ -12,7 +12,11 @@ from scipy import ndimage
 
 KNOWN_FLOW = ("warp", "lesion", "shading")
 GENERATED = (*KNOWN_FLOW, "volume")
-LABELLED = ("cardiac", "cine", "landmarks")
+LABELLED_SLICES = ("cardiac", "cine", "landmarks", "atlas", "chest")
+LABELLED_VOLUMES = ("liver", "hippocampus", "brains")
+LABELLED = (*LABELLED_SLICES, *LABELLED_VOLUMES)
+FROM_DATA = (*LABELLED, "contrast")
+VOLUMES = ("volume", *LABELLED_VOLUMES)
 NOISE = 0.01
 
 
@@ -91,6 +95,23 @@ def known_flow_case(suite, image, seed):
     return case
 
 
+def contrast_case(pair, seed):
+    """Two aligned contrasts of one head, of which one is moved by a known flow."""
+    random = np.random.default_rng(seed)
+    moving, other = (pair[key] / 255 for key in ("ab" if seed % 4 < 2 else "ba"))
+    truth = random_flow(random, moving.shape, max(moving.shape) * (0.065 if seed % 2 else 0.03))
+    head = ndimage.binary_fill_holes(ndimage.binary_opening(warp(pair["b"] / 255, truth) > 0.08))
+    images = {"fixed": warp(other, truth, order=3), "moving": moving, "truth": truth}
+    return {"region": head} | {key: image.astype(np.float32) for key, image in images.items()}
+
+
+def labelled_case(path):
+    case = dict(np.load(path))
+    if "cine" in case:  # its pixels are square, and its figures are in pixels
+        case.pop("spacing", None)
+    return case
+
+
 def slices(data: Path | None):
     """Slices from 0 to 1: a folder's, or else matplotlib's MR slice and three phantoms."""
     if data is not None:
@@ -116,7 +137,10 @@ def volumes(data: Path | None, shrink=2):
 def load(suite, data: Path | None = None, seed=0):
     """Return the cases of one suite by name."""
     if suite in LABELLED:
-        return {path.stem: dict(np.load(path)) for path in _files(data / suite, "*.npz")}
+        return {path.stem: labelled_case(path) for path in _files(data / suite, "*.npz")}
+    if suite == "contrast":
+        pairs = [np.load(path) for path in _files(data / suite, "*.npz") for _ in range(2)]
+        return {k: contrast_case(pair, seed + 400 + k) for k, pair in enumerate(pairs)}
     seed += 100 * GENERATED.index(suite)
     if suite == "volume":
         seeded = [(image, seed + 1) for image in volumes(data)]

@@ -28,11 +28,11 @@ def summary(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--data", type=Path, help="real images, as docs/benchmarks.md lays out")
-    parser.add_argument("--suites", nargs="+", choices=cases.GENERATED + cases.LABELLED)
+    parser.add_argument("--suites", nargs="+", choices=cases.GENERATED + cases.FROM_DATA)
     parser.add_argument("--methods", nargs="+", choices=methods.installed())
     parser.add_argument("--seed", type=int, default=0, help="for other flows, lesions and noise")
     asked = parser.parse_args()
-    possible = cases.GENERATED + (cases.LABELLED if asked.data else ())
+    possible = cases.GENERATED + (cases.FROM_DATA if asked.data else ())
     if missing := set(asked.suites or ()) - set(possible):
         parser.error(f"{', '.join(sorted(missing))} needs --data")
     with tempfile.TemporaryDirectory() as folder:
@@ -40,7 +40,8 @@ def main():
         for suite in asked.suites or possible:
             in_new_process(store, path, cases.load, suite, asked.data, asked.seed)
             for name in asked.methods or methods.installed():
-                if (suite, name) != ("volume", "stmorph-fem"):
+                ndim = 3 if suite in cases.VOLUMES else 2
+                if methods.ONLY_IN.get(name, ndim) == ndim:
                     rows, peak, _ = in_new_process(trial, name, path)
                     print(f"{suite:10} {name:12} {summary(rows)}  peak_mb {peak:.0f}", flush=True)
 

@@ -26,14 +26,16 @@ def figures(case, answer):
         change = result.change if result else case["fixed"] - warp(case["moving"], displacement)
         found["change_dice"] = dice(np.abs(change) > CHANGED, case["lesion"])
     if "fixed_seg" in case:
-        labels = np.unique(np.r_[0, case["fixed_seg"].ravel(), case["moving_seg"].ravel()])
+        labels = np.intersect1d(case["fixed_seg"], case["moving_seg"])
         votes = [warp((case["moving_seg"] == k).astype(float), displacement) for k in labels]
         carried = labels[np.argmax(votes, axis=0)]
         found["dice"] = np.mean([dice(carried == k, case["fixed_seg"] == k) for k in labels[1:]])
     if "fixed_lm" in case:
         points = case["fixed_lm"].T
         moves = [ndimage.map_coordinates(d, points, order=1, mode="nearest") for d in displacement]
-        found["landmark_px"] = np.linalg.norm(points + moves - case["moving_lm"].T, axis=0).mean()
+        errors = ((points + moves).T - case["moving_lm"]) * case.get("spacing", 1)
+        unit = "mm" if "spacing" in case else "px"
+        found[f"landmark_{unit}"] = np.linalg.norm(errors, axis=1).mean()
     if "cine" in case and result:
         found["film_db"] = film_gain(case, result.frames)
     return {name: float(value) for name, value in found.items()}

@@ -1,35 +1,39 @@
 """Our solvers and the peers, behind one signature. Each peer has one set of settings.
 
-A method takes `fixed` and `moving`, float32 from 0 to 1, and returns a dict. Its `displacement` is
-as in `Result`, and `result` is ours alone.
+A method takes `fixed`, `moving` and their `spacing` or None, and returns a dict. Its `displacement`
+is as in `Result`, and `result` is ours alone. Where a peer's manual gives a setting for a kind of
+pair, that is a method of its own.
 """
 
 import functools
 import importlib.util
+import io
 import os
 import tempfile
 
 import numpy as np
+from scipy import ndimage
 
 os.environ.setdefault("ANTS_RANDOM_SEED", "1")
 
 
-def stmorph(fixed, moving, **options):
+def stmorph(fixed, moving, spacing, **options):
     import napari_stmorph
 
-    result = napari_stmorph.register(fixed, moving, **options)
+    result = napari_stmorph.register(fixed, moving, spacing=spacing, **options)
     return {"displacement": result.displacement, "result": result}
 
 
-def identity(fixed, moving):
+def identity(fixed, moving, spacing):
     return _answer(np.zeros((*fixed.shape, fixed.ndim)))
 
 
-def demons(fixed, moving):
+def demons(fixed, moving, spacing):
     """SimpleITK's diffeomorphic demons, on four levels."""
     import SimpleITK as sitk
 
-    pair = sitk.GetImageFromArray(fixed), sitk.GetImageFromArray(moving)
+    pair = _as_sitk(fixed, spacing), _as_sitk(moving, spacing)
+    sizes = np.array(pair[0].GetSpacing())
     solver = sitk.DiffeomorphicDemonsRegistrationFilter()
     solver.SetNumberOfIterations(100)
     solver.SetStandardDeviations(1.5)
@@ -39,17 +43,52 @@ def demons(fixed, moving):
     for shrink in (8, 4, 2, 1):
         level = pair
         if shrink > 1:
-            blurred = (sitk.SmoothingRecursiveGaussian(image, shrink / 2) for image in pair)
-            level = [sitk.Shrink(image, [shrink] * fixed.ndim) for image in blurred]
+            cell = shrink * sizes.min()
+            factors = [max(1, round(cell / size)) for size in sizes]
+            blurred = (sitk.SmoothingRecursiveGaussian(image, cell / 2) for image in pair)
+            level = [sitk.Shrink(image, factors) for image in blurred]
         field = sitk.Resample(field, level[0], useNearestNeighborExtrapolator=True)
         field = solver.Execute(*level, field)
-    return _answer(sitk.GetArrayFromImage(field)[..., ::-1])
+    return _answer(sitk.GetArrayFromImage(field)[..., ::-1], spacing)
 
 
-def ants_syn(fixed, moving, metric="mattes", sampling=32, affine=False):
+def greedy(fixed, moving, spacing, metric="NCC", affine=False):
+    """ITK-SNAP's engine, with its default smoothing."""
+    import picsl_greedy
+    import SimpleITK as sitk
+
+    tool = picsl_greedy.Greedy2D() if fixed.ndim == 2 else picsl_greedy.Greedy3D()
+    window = " " + "x".join("2" * fixed.ndim) if metric == "NCC" else ""
+    common = f"-V 0 -i f m -n 100x100x50x10 -m {metric}{window}"
+    given = {"f": _as_sitk(fixed, spacing), "m": _as_sitk(moving, spacing), "out": io.StringIO()}
+    if affine:
+        tool.execute(f"{common} -a -dof 12 -ia-identity -o pose", **given, pose=None)
+    tool.execute(f"{common} {'-it pose' * affine} -o warp", **given, warp=None)
+    if affine:
+        tool.execute("-V 0 -rf f -rc whole -r warp pose", whole=None)
+    return _answer(sitk.GetArrayFromImage(tool["whole" if affine else "warp"])[..., ::-1], spacing)
+
+
+def convex_adam(fixed, moving, spacing):
+    """It takes only volumes, with cubic voxels."""
+    import torch
+    from convexAdam.convex_adam_MIND import convex_adam_pt
+
+    zoom = np.divide(spacing, min(spacing)) if spacing else 1
+    cubic = [ndimage.zoom(_unit(image, spacing), zoom, order=1) for image in (fixed, moving)]
+    field = convex_adam_pt(
+        *map(torch.from_numpy, cubic), dtype=torch.float32, device=torch.device("cpu")
+    )
+    back = np.divide(fixed.shape, field.shape[:3])
+    return _answer(
+        np.stack([ndimage.zoom(field[..., k], back, order=1) for k in range(3)], -1) * back
+    )
+
+
+def ants_syn(fixed, moving, spacing, metric="mattes", sampling=32, affine=False):
     import ants
 
-    pair = ants.from_numpy(fixed), ants.from_numpy(moving)
+    pair = [ants.from_numpy(_unit(image, spacing), spacing=spacing) for image in (fixed, moving)]
     with tempfile.TemporaryDirectory() as folder:
         found = ants.registration(
             *pair,
@@ -61,22 +100,24 @@ def ants_syn(fixed, moving, metric="mattes", sampling=32, affine=False):
             outprefix=f"{folder}/found",
         )
         composed = ants.apply_transforms(*pair, found["fwdtransforms"], compose=f"{folder}/whole")
-        return _answer(ants.image_read(composed).numpy())
+        return _answer(ants.image_read(composed).numpy(), spacing)
 
 
-def dipy_syn(fixed, moving):
+def dipy_syn(fixed, moving, spacing):
     from dipy.align import VerbosityLevels, imwarp, metrics
 
     metric = metrics.CCMetric(fixed.ndim, sigma_diff=3.0, radius=4)
     syn = imwarp.SymmetricDiffeomorphicRegistration(metric, level_iters=[100, 50, 25], inv_iter=50)
     syn.verbosity = VerbosityLevels.NONE
-    return _answer(syn.optimize(fixed, moving).get_forward_field())
+    return _answer(syn.optimize(_unit(fixed, spacing), _unit(moving, spacing)).get_forward_field())
 
 
-def elastix_bspline(fixed, moving):
+def elastix_bspline(fixed, moving, spacing):
     import itk
 
-    pair = itk.image_from_array(fixed), itk.image_from_array(moving)
+    pair = [itk.image_from_array(_unit(image, spacing)) for image in (fixed, moving)]
+    for image in pair if spacing else ():
+        image.SetSpacing(spacing[::-1])
     parameters = itk.ParameterObject.New()
     bspline = parameters.GetDefaultParameterMap("bspline", 4, 16.0)
     bspline["MaximumNumberOfIterations"] = ["500"]
@@ -86,11 +127,26 @@ def elastix_bspline(fixed, moving):
     )
     with tempfile.TemporaryDirectory() as folder:
         field = itk.transformix_deformation_field(pair[1], found, output_directory=folder)
-        return _answer(itk.array_from_image(field)[..., ::-1])
+        return _answer(itk.array_from_image(field)[..., ::-1], spacing)
 
 
-def _answer(field):
-    return {"displacement": np.moveaxis(field, -1, 0)}
+def _unit(image, spacing):
+    """Scans that come with a spacing are in the scanner's units; peers expect 0 to 1."""
+    image = image.astype(np.float32)
+    return image / image.max() if spacing else image
+
+
+def _as_sitk(array, spacing):
+    import SimpleITK as sitk
+
+    image = sitk.GetImageFromArray(_unit(array, spacing))
+    if spacing:
+        image.SetSpacing(spacing[::-1])
+    return image
+
+
+def _answer(field, spacing=None):
+    return {"displacement": np.moveaxis(field / (spacing or 1), -1, 0)}
 
 
 # By name: the method, and the module that it needs.
@@ -104,7 +160,12 @@ METHODS = {
     "ants-cc": (functools.partial(ants_syn, metric="CC", sampling=4), "ants"),
     "ants-affine": (functools.partial(ants_syn, affine=True), "ants"),
     "elastix": (elastix_bspline, "itk"),
+    "greedy": (greedy, "picsl_greedy"),
+    "greedy-affine": (functools.partial(greedy, affine=True), "picsl_greedy"),
+    "greedy-nmi": (functools.partial(greedy, metric="NMI"), "picsl_greedy"),
+    "convex-adam": (convex_adam, "convexAdam"),
 }
+ONLY_IN = {"stmorph-fem": 2, "convex-adam": 3}  # dimensions
 
 
 def installed():

@@ -1,17 +1,20 @@
-"""Speed beside demons, and how time and memory grow with size and threads.
+"""Speed beside greedy and demons, and how time and memory grow with size and threads.
 
-python benchmarks/speed.py [--data FOLDER] [slices] [growth] [volumes] [paper]
+python benchmarks/speed.py [--data FOLDER] [real] [simulated] [threads] [growth] [paper]
 """
 
 import argparse
 import functools
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import cases
+import methods
 import numpy as np
 from scipy import ndimage
+from threadpoolctl import threadpool_limits
 from trial import in_new_process, mean, store, trial
 
 REPEATS = 3
@@ -28,21 +31,61 @@ def one_volume(data, shrink):
 
 def run(name, path, **environment):
     """Return the mean seconds, the peak megabytes and the hash of a map."""
-    repeats = 1 if name == "demons" else REPEATS
-    rows, peak, digest = in_new_process(trial, name, path, repeats, **environment)
+    rows, peak, digest = in_new_process(trial, name, path, **environment)
     return mean(rows, "seconds"), peak, digest
 
 
-def slices(data, path):
-    for shape in (256, 256), (160, 224):
-        in_new_process(store, path, resized_slices, data, shape)
-        peer, _, _ = run("demons", path)
-        for name in "stmorph", "stmorph-fem":
-            ours, peak, _ = run(name, path)
-            print(
-                f"{shape} {name}: {ours:.3f} s, demons {peer:.2f} s, "
-                f"{peer / ours:.1f} times as fast; peak {peak:.0f} MB"
-            )
+def race(label, peer, path):
+    """Ours runs before and after the peer, so that a slow spell of the machine touches both."""
+    before, (theirs, _, _), after = (run(name, path) for name in ("stmorph", peer, "stmorph"))
+    ours = (before[0] + after[0]) / 2
+    print(
+        f"{label}: {ours:.3f} s, {peer} {theirs:.2f} s, {theirs / ours:.1f} times as fast; "
+        f"peak {after[1]:.0f} MB",
+        flush=True,
+    )
+
+
+def real(data, path):
+    if data is None or "greedy" not in methods.installed():
+        print("real: left out, since it needs --data and picsl_greedy")
+        return
+    for suite in "cardiac", "atlas", "chest", *cases.LABELLED_VOLUMES:
+        in_new_process(store, path, cases.load, suite, data)
+        race(suite, "greedy-affine" if suite == "chest" else "greedy", path)
+
+
+def simulated(data, path):
+    for suite in "warp", "volume":
+        in_new_process(store, path, cases.load, suite, data)
+        race(suite, "demons", path)
+    in_new_process(store, path, resized_slices, data, (128, 128))
+    race("warp at 128 x 128", "demons", path)
+
+
+def threads(data, path):
+    for suite in ("brains", "liver") if data else ("volume",):
+        in_new_process(store, path, cases.load, suite, data)
+        turns = [[run("stmorph", path, NUMBA_NUM_THREADS=n) for n in "12"] for _ in range(REPEATS)]
+        ratios = ", ".join(f"{one[0] / two[0]:.2f}" for one, two in turns)
+        same = "the same" if all(one[2] == two[2] for one, two in turns) else "ANOTHER"
+        print(f"{suite}: two threads are {ratios} times as fast as one, with {same} map")
+        print(f"    two independent jobs gain {in_new_process(most_gain):.2f} on this machine")
+
+
+def most_gain():
+    """What a second thread gains on products of matrices that share nothing. Cores that are two
+    halves of one give far less than 2."""
+    matrix = np.ones((200, 200), np.float32)
+
+    def seconds(workers):
+        start = time.perf_counter()
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(lambda _: [(matrix @ matrix).size for _ in range(1000)], range(2)))
+        return time.perf_counter() - start
+
+    with threadpool_limits(1):
+        return float(np.median([seconds(1) / seconds(2) for _ in range(5)]))
 
 
 def growth(data, path):
@@ -51,19 +94,10 @@ def growth(data, path):
         in_new_process(store, path, resized_slices, data, (side, side))
         seconds.append(run("stmorph", path)[0])
     print(f"1024 x 1024: {seconds[1]:.2f} s, {seconds[1] / seconds[0]:.1f} times 256 x 256")
-
-
-def volumes(data, path):
-    in_new_process(store, path, one_volume, data, 2)
-    (half, _, _), (peer, _, _) = run("stmorph", path), run("demons", path)
-    print(f"half volume: {half:.2f} s, demons {peer:.1f} s, {peer / half:.1f} times as fast")
-    turns = [[run("stmorph", path, NUMBA_NUM_THREADS=n) for n in "12"] for _ in range(REPEATS)]
-    ratios = ", ".join(f"{one[0] / two[0]:.2f} ({two[0]:.2f} s)" for one, two in turns)
-    same = "the same" if all(one[2] == two[2] for one, two in turns) else "ANOTHER"
-    print(f"two threads: {ratios} times as fast as one, with {same} map")
-    in_new_process(store, path, one_volume, data, 1)
-    full, peak, _ = run("stmorph", path)
-    print(f"full volume: {full:.2f} s, {full / half:.1f} times the half; peak {peak:.0f} MB")
+    for shrink in 2, 1:
+        in_new_process(store, path, one_volume, data, shrink)
+        seconds, peak, _ = run("stmorph", path)
+        print(f"volume at 1/{shrink} of its size: {seconds:.2f} s; peak {peak:.0f} MB")
 
 
 def paper(data, path):
@@ -92,7 +126,7 @@ def paper_seconds():
 
 
 def main():
-    parts = {part.__name__: part for part in (slices, growth, volumes, paper)}
+    parts = {part.__name__: part for part in (real, simulated, threads, growth, paper)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--data", type=Path, help="real images, as docs/benchmarks.md lays out")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")

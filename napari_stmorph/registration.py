@@ -68,6 +68,7 @@ def register(
         By default it is set from the field of view.
     change_penalty : float, optional
         The cost of change against motion (1 / sigma^2). By default it is set from the noise.
+        It prices intensities, so with it "auto" adds no fine velocity.
     spacing : sequence of float, optional
         The pixel size along each array axis, for both scans.
     prealign : {"auto", None, "translation", "rigid", "affine"}

@@ -32,7 +32,8 @@ from napari_stmorph.search.tuning import Level
 class Candidate:
     """One answer so far: the posed pair, how its images are compared, and its velocities.
 
-    The rest tells of the descent that led here. `fem_steps` is None unless it used finite elements.
+    The rest tells of the descent that led here. `penalty` is None unless it compared intensities,
+    and `fem_steps` unless it used finite elements.
     """
 
     pyramid: Pyramid
@@ -79,7 +80,8 @@ class Comparison:
         flow, plan, match, grid = self.candidate.flow, self._plan, self.match, self._pair.grid
         options, tuning = plan.options, plan.tuning
         weighting = getattr(tuning.appearance, level.weighting)
-        wanted = options.change_penalty or match.penalty(weighting)
+        by_intensity = isinstance(match, IntensityMatch)  # other measures have other units
+        wanted = (by_intensity and options.change_penalty) or match.penalty(weighting)
         penalty, weight = min(wanted, level.most_penalty), match.weights(weighting, wanted)
         if options.robust and level.cells >= tuning.airless_cells and self.tissue is not None:
             weight = weight * self.tissue
@@ -102,9 +104,8 @@ class Comparison:
         if level.finite_elements:  # they did not use the particles, which may need more steps now
             flow = plan.with_particles(flow, level)
         pyramid = self.candidate.pyramid
-        return Candidate(
-            pyramid, match.appearance, flow, None, float(penalty), fem_steps, descent.stalled
-        )
+        used = float(penalty) if by_intensity else None
+        return Candidate(pyramid, match.appearance, flow, None, used, fem_steps, descent.stalled)
 
     def _solver(self, weight: np.ndarray, fem_steps: int | None) -> tuple[InnerSolver, Smoother]:
         flow, plan, match = self.candidate.flow, self._plan, self.match

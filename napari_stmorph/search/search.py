@@ -64,10 +64,13 @@ class Search:
         if wanted == "auto" and survey.agreement.contrasts_differ:
             return self._across_contrasts(pyramid)
 
-        probed, gain = self._descend.finely(survey, plan.recipes.probe)
-        difference = diagnose(survey, probed, gain, plan)
         mirrored = self._is_mirrored(survey, self._intensity(), plan.schedule.opening)
-        found = self._refine(opened, survey, difference)
+        if wanted == "auto" and plan.options.change_penalty:
+            # The caller has priced change against motion, and correlation would overrule that.
+            difference, found = Difference.SETTLING, self._close(opened, survey)
+        else:
+            difference = diagnose(survey, *self._descend.finely(survey, plan.recipes.probe), plan)
+            found = self._refine(opened, survey, difference)
         self.warnings += doubts.about_anatomy(found, survey, difference, mirrored, self._tuning)
         return found
 

@@ -232,7 +232,7 @@ class SearchTuning:
             _halving(15, 15, 15),
             384,
             2,
-            5,
+            6.5,
             1e-3,
             0.05,
             resistance=0.02,

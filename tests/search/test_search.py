@@ -26,6 +26,17 @@ def test_the_fine_velocity_follows_what_the_smooth_one_cannot(shape):
     assert whole.quality.folded_fraction == 0
 
 
+def test_a_given_penalty_prices_intensities_and_no_other_measure():
+    fixed, moving, _ = rippled_pair(SHAPE)
+    priced = register(fixed, moving, change_penalty=3).chosen
+    assert (priced["change_penalty"], priced["fine_scale"]) == (3, None)
+    own, given = (
+        register(fixed, moving, appearance="self-similarity", change_penalty=penalty)
+        for penalty in (None, 100)
+    )
+    np.testing.assert_array_equal(own.displacement, given.displacement)
+
+
 def test_the_fine_velocity_does_not_squeeze_a_new_lesion():
     fixed, moving, _ = rippled_pair(SHAPE)
     lesion = ball(SHAPE, (0.42, 0.55), 0.06)
