@@ -55,7 +55,7 @@ def trial(name, path):
     first = next(iter(cases.values()))
     ours = name.startswith("stmorph")  # only a pair much like the real one reaches every kernel
     steps = (1 if ours else max(1, size // 40) for size in first["fixed"].shape)
-    trimmed = tuple(slice(1, None, step) for step in steps)
+    trimmed = tuple(slice(int(ours), None, step) for step in steps)
     _run(method, first, trimmed)
     rows, peak = {}, 0.0
     for key, case in cases.items():

@@ -1,5 +1,6 @@
 """The two images as the search sees them: on one intensity scale, placed, at some resolution."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,7 +29,7 @@ class Pair:
     target_weight: np.ndarray | None = None
     template_weight: np.ndarray | None = None
 
-    @property
+    @functools.cached_property
     def template_grid(self) -> Grid:
         """The template's own nodes, with lengths in those of the domain."""
         spacing = np.linalg.norm(np.linalg.inv(self.to_template)[:-1, :-1], axis=0)

@@ -195,6 +195,12 @@ def _fitted(schedule: Schedule, grid: Grid, options: Options, tuning: SearchTuni
         return replace(level, cells=cells, finite_elements=fem and not options.robust)
 
     closing = [*map(fitted, [*closing, last])]
+    if options.robust and not fem and len(closing) > 1 and closing[-2].cells == closing[-1].cells:
+        # The image is no finer than the level before, so the last one only finishes its work.
+        before, last = closing[-2:]
+        last = replace(last, iterations=tuning.repeat_iterations)
+        whole = replace(last, iterations=before.iterations + last.iterations)
+        closing[-2:] = [whole] if grid.ndim == 3 else [before, last]  # a volume is slow to weigh
     if fem and options.robust:
         # On coarse levels finite elements cannot tell a lesion from motion, so they only finish.
         closing.append(replace(closing[-1], iterations=tuning.fem_iterations, finite_elements=True))

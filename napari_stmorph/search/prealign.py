@@ -71,7 +71,7 @@ def candidate_poses(
     found = []
     if kind != "auto" or apart:
         found = [_refined(pose, kind or first, fine, coarse, tuning)]
-    elif coarse.motion(pose) >= tuning.clear_motion / 4:
+    elif _may_matter(pose, coarse, tuning):
         found = _worth_trying(fine.best(pose, first), fine, coarse, tuning)
     if far.any() and misfits[far].min() < tuning.half_turn_chance * misfits[~far].min(initial=2):
         turned, ordinary = fine.best(turned, first), fine.best(pose, first)
@@ -144,6 +144,12 @@ def _refined(
         return pose
     affine = _affine(pose, fine, coarse)
     return affine if kind == "affine" or _clearly_better(affine, pose, fine, tuning) else pose
+
+
+def _may_matter(pose: np.ndarray, coarse: PoseFit, tuning: SearchTuning) -> bool:
+    """False where no refinement of this pose could be worth trying, which saves making one."""
+    are_alike = coarse.misfits(np.eye(len(pose)))[0] < tuning.unalike / 2
+    return coarse.motion(pose) >= tuning.clear_motion * (0.8 if are_alike else 0.25)
 
 
 def _worth_trying(

@@ -109,7 +109,7 @@ class Search:
         """Whether the same opening matches clearly more of the structure from a mirror image."""
         plan, tuning, pyramid = self._plan, self._tuning, survey.candidate.pyramid
         structure = survey.agreement.edge_structure
-        if structure > tuning.doubts.sure_structure:
+        if structure > tuning.doubts.sure_structure[plan.space.grid.ndim - 1]:
             return False
         pose = mirror_pose(pyramid, isinstance(appearance, SelfSimilarity), tuning)
         if pose is None:

@@ -117,7 +117,7 @@ class Doubts:
     least_structure: float = 0.33  # CT and MR of one head share more
     least_shared_tissue: float = 0.23  # the same within tissue, whose outline may match alone
     least_sliding_structure: float = 0.6  # organs of one body that slide share more
-    sure_structure: float = 0.88  # no mirror image is tried above this
+    sure_structure: tuple[float, ...] = (0, 0.8, 0.88)  # by dimension: no mirror is tried above it
     mirror_chance: float = 0.92  # one is searched from if it cuts the pose's misfit to this share,
     mirror_gain: float = 0.85  # and is believed if it then cuts the unshared structure to this
     usual_swelling: float = 1.17  # most soft tissue of one body changes its volume by less
@@ -192,6 +192,7 @@ class SearchTuning:
         Level(256, 8, particles=0.65),
     )
     volume_opening: float = 0.75  # a volume has many more pixels to a mode, so it opens coarser
+    repeat_iterations: int = 4  # on a last level that is no finer than the one before
     least_shrink: float = 1.3  # a slightly smaller image is not worth the blur of resampling
     airless_cells: int = 50  # from here on, skipping the air saves more than finding it costs
     easy_iterations: int = 6  # on a closing level, where motion explains everything
