@@ -96,7 +96,8 @@ class Plan:
 
     @property
     def cautious_opening(self) -> tuple[Level, ...]:
-        levels = self.schedule.opening if self.options.robust else ()
+        """It starts from the broad motion, which is all that the first level finds."""
+        levels = self.schedule.opening[1:] if self.options.robust else ()
         return tuple(replace(level, weighting="cautious") for level in levels)
 
     @property

@@ -206,7 +206,7 @@ class SearchTuning:
     broad_band: float = 0.2  # the share of the wavenumbers too long to drag tissue over a lesion
     mismatch_noise: float = 3.0  # a residual of this many deviations counts as half a mismatch,
     mismatch_cost: float = 0.15  # and a mismatch everywhere costs this much energy
-    bold_handicap: float = 1.02  # in doubt, a difference is change
+    bold_handicap: float = 1.03  # in doubt, a difference is change
     pose_handicap: float = 1.15  # a pose costs no energy, so it must win by this factor
 
     # What the opening leaves
