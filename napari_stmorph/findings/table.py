@@ -2,7 +2,8 @@
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -76,9 +77,8 @@ def tabulate(review: Review, measurements: Measurements, shape: tuple[int, ...])
     positions = np.zeros((len(shape), len(rows)))
     for number, row in enumerate(rows):
         positions[long_axes(shape), number] = row.position
-    kinds = {
-        **{"size": float, "kind": str, "mean_change": float, "strength": float},
-        **{"course": str, "diameter": float},
+    kinds: dict[str, Any] = {
+        each.name: each.type for each in fields(Measurement) if each.name != "position"
     }
     table = {
         "label": np.array(list(shown), np.int64),

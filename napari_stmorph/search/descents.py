@@ -7,7 +7,8 @@ from napari_stmorph.search.fine_level import FineLevels
 from napari_stmorph.search.level import Candidate, Comparison
 from napari_stmorph.search.plan import Plan
 from napari_stmorph.search.progress import Progress
-from napari_stmorph.search.tuning import Level, Refinement
+from napari_stmorph.search.recipes import Refinement
+from napari_stmorph.search.schedule import Level
 
 
 class StoppedError(Exception):

@@ -17,7 +17,8 @@ from napari_stmorph.model.two_scales import moves_on_knots
 from napari_stmorph.search.alignment import aligned_by
 from napari_stmorph.search.level import Candidate, Comparison
 from napari_stmorph.search.plan import Plan
-from napari_stmorph.search.tuning import FineLevel, Refinement, SearchTuning
+from napari_stmorph.search.recipes import FineLevel, Refinement
+from napari_stmorph.search.tuning import SearchTuning
 
 
 class FineLevels:

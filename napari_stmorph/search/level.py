@@ -25,7 +25,7 @@ from napari_stmorph.search.alignment import aligned_by
 from napari_stmorph.search.elements import element_solver, element_steps
 from napari_stmorph.search.plan import Plan
 from napari_stmorph.search.pyramid import Pyramid
-from napari_stmorph.search.tuning import Level
+from napari_stmorph.search.schedule import Level
 
 
 @dataclass(frozen=True, eq=False)

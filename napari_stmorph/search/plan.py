@@ -11,15 +11,9 @@ from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.velocity import VelocitySpace
 from napari_stmorph.search.elements import check_element_memory
-from napari_stmorph.search.tuning import (
-    SEARCH,
-    FineLevel,
-    Level,
-    Recipes,
-    Refinement,
-    Schedule,
-    SearchTuning,
-)
+from napari_stmorph.search.recipes import FineLevel, Recipes, Refinement
+from napari_stmorph.search.schedule import Level, Schedule
+from napari_stmorph.search.tuning import SEARCH, SearchTuning
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,8 @@ from napari_stmorph.search.plan import Plan
 from napari_stmorph.search.prealign import candidate_poses, mirror_pose
 from napari_stmorph.search.progress import Progress
 from napari_stmorph.search.pyramid import Pyramid
-from napari_stmorph.search.tuning import Level, Refinement
+from napari_stmorph.search.recipes import Refinement
+from napari_stmorph.search.schedule import Level
 
 
 class Search:

@@ -1,112 +1,11 @@
 """The tuned numbers of the search. Lengths are shares of the fixed scan's longest side."""
 
-import math
 from dataclasses import dataclass
-from typing import Literal
 
 from napari_stmorph.appearance.tuning import APPEARANCE, AppearanceTuning
 from napari_stmorph.model.tuning import MODEL, ModelTuning
-
-
-@dataclass(frozen=True)
-class Level:
-    """One descent of the smooth velocity, on images with at most `cells` along their longest side.
-
-    `band` is the share of the wavenumbers that it may change, and `particles` scales their mesh.
-    `blur` lets distant shapes feel each other. Blurred images cannot match exactly, and a high
-    penalty would contort the flow to make them, hence `most_penalty`. `shading_restraint` stiffens
-    the shading, so that motion has the first chance to explain a difference. Under a low penalty
-    the preconditioner needs only `block_share` of its dense block.
-    """
-
-    cells: float
-    iterations: int
-    band: float = 1.0
-    particles: float = 1.0
-    blur: float = 0.0
-    most_penalty: float = math.inf
-    shading_restraint: float = 1.0
-    swelling_limit: float = 0.01
-    block_share: float = 1.0
-    finite_elements: bool = False
-    weighting: Literal["bold", "cautious", "precise"] = "bold"
-
-
-@dataclass(frozen=True)
-class FineLevel:
-    """One descent of the fine velocity, on images `shrink` times coarser than the finest."""
-
-    shrink: float
-    iterations: int
-
-
-@dataclass(frozen=True)
-class Refinement:
-    """How the fine velocity is fitted, on images with at most `cells` along their longest side.
-
-    `knots` and `window` are the spacings of its knots and of the correlation's windows, in the
-    cells of each level. A window with less variance than `floor` is flat. `stiffness` is the cost
-    of its slope, which is linear from `corner` on, and `resistance` that of a change of volume.
-    Blobs that differ by `outlier` deviations and by `least_lesion` are spared as lesions. With
-    `smooth_levels`, the smooth velocity is first found again by correlation, at `smooth_penalty`.
-    """
-
-    levels: tuple[FineLevel, ...]
-    cells: float
-    knots: float
-    window: float
-    floor: float
-    stiffness: float
-    sharpening: float = 0.1
-    corner: float = 0.1
-    resistance: float = 0.0
-    outlier: float = 5.4
-    least_lesion: float = 0.1
-    smooth_levels: tuple[Level, ...] = ()
-    smooth_penalty: float = 0.0
-
-
-@dataclass(frozen=True)
-class Recipes:
-    """The fine velocity for each kind of difference (see `diagnosis.py`), in slices or volumes."""
-
-    probe: Refinement
-    least_gain: float
-    foreign_strain: float
-    foreign: Refinement
-    sliding: Refinement
-    hazy: Refinement
-    settling: Refinement
-
-
-def _doubling(cells: int, *iterations: int) -> tuple[Level, ...]:
-    """Levels that double in resolution, from that many cells."""
-    return tuple(
-        Level(cells * 2**index, count, particles=0.65) for index, count in enumerate(iterations)
-    )
-
-
-def _halving(*iterations: int) -> tuple[FineLevel, ...]:
-    """Levels that double in resolution, up to the finest."""
-    last = len(iterations) - 1
-    return tuple(FineLevel(2 ** (last - index), count) for index, count in enumerate(iterations))
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """How thorough a search is.
-
-    `cutoff` is alpha times the largest wavenumber kept. A descent ends once an iteration gains
-    under `tolerance` of the energy. The `opening` levels decide what moves and what changes, and
-    the `closing` ones add precision. The velocity is smooth, so still finer levels would add none.
-    """
-
-    cutoff: float
-    time_modes: int
-    fewest_steps: int
-    tolerance: float
-    opening: tuple[Level, ...]
-    closing: tuple[Level, ...]
+from napari_stmorph.search.recipes import SLICES, VOLUMES, Recipes
+from napari_stmorph.search.schedule import PLAIN, ROBUST, Level, Schedule
 
 
 @dataclass(frozen=True)
@@ -146,45 +45,9 @@ class SearchTuning:
     # than a pixel and inflating it. Only the last level gives that credit, up to this log det J.
     swelling_limit: float = 0.9
 
-    # Its levels. The robust weights are renewed at each, so many short levels serve them best.
-    robust: Schedule = Schedule(
-        cutoff=2.3,
-        time_modes=1,
-        fewest_steps=2,
-        tolerance=2e-3,
-        opening=(
-            Level(
-                32,
-                4,
-                band=0.6,
-                particles=0.65,
-                most_penalty=40,
-                block_share=0.5,
-                shading_restraint=1e4,
-            ),
-            Level(32, 4, particles=0.5, most_penalty=40, block_share=0.5, shading_restraint=30),
-            Level(64, 5, particles=0.5, most_penalty=160, block_share=0.5),
-            Level(64, 5, particles=0.5, most_penalty=160, block_share=0.5),
-        ),
-        closing=(
-            Level(128, 10, particles=0.65),
-            Level(256, 10, particles=0.8),
-            Level(512, 4, particles=0.8),
-        ),
-    )
-    plain: Schedule = Schedule(
-        cutoff=3.0,
-        time_modes=5,
-        fewest_steps=8,
-        tolerance=1e-5,
-        opening=(
-            Level(16, 30, band=0.08, blur=0.1, most_penalty=1),
-            Level(32, 40, band=0.3, most_penalty=10),
-            Level(32, 40, band=0.6, most_penalty=40),
-            Level(64, 40, most_penalty=300),
-        ),
-        closing=(Level(128, 20, most_penalty=1e4), Level(256, 60), Level(512, 60)),
-    )
+    # Its levels
+    robust: Schedule = ROBUST
+    plain: Schedule = PLAIN
     across_contrasts: tuple[Level, ...] = (
         Level(32, 10, band=0.4),
         Level(64, 10, band=0.6, particles=0.85),
@@ -192,6 +55,7 @@ class SearchTuning:
         Level(256, 8, particles=0.65),
     )
     volume_opening: float = 0.75  # a volume has many more pixels to a mode, so it opens coarser
+    most_volume_cells: int = 256  # a finer level would cost a volume much, and add nothing
     repeat_iterations: int = 4  # on a last level that is no finer than the one before
     least_shrink: float = 1.3  # a slightly smaller image is not worth the blur of resampling
     airless_cells: int = 50  # from here on, skipping the air saves more than finding it costs
@@ -218,95 +82,17 @@ class SearchTuning:
     faint_broad_share: float = 0.14  # and a lighter haze then misleads the intensities
 
     # The smooth velocity under correlation, where intensities mislead
-    most_volume_cells: int = 256
     posing_band: float = 0.1  # the share of the wavenumbers that is kept from the opening
-    smooth_window: float = 2.5
+    smooth_window: float = 2.5  # as in `Refinement`
     smooth_floor: float = 1e-4
     descriptor_cells: tuple[int, ...] = (0, 256, 128)  # across contrasts, on the finest level
 
     # The fine velocity
-    slices: Recipes = Recipes(
-        probe=Refinement((FineLevel(2, 8),), 384, 2.4, 3, 1e-2, 0.15),
-        least_gain=0.055,
-        foreign_strain=0.06,
-        foreign=Refinement(
-            _halving(15, 15, 15),
-            384,
-            2,
-            6.5,
-            1e-3,
-            0.05,
-            resistance=0.02,
-            outlier=4,
-            least_lesion=0.2,
-            sharpening=0.25,
-            corner=0.3,
-        ),
-        sliding=Refinement(
-            _halving(10, 10, 10),
-            384,
-            3,
-            3.5,
-            1e-3,
-            0.2,
-            resistance=0.4,
-            smooth_levels=_doubling(64, 10, 10),
-            smooth_penalty=0.05,
-        ),
-        hazy=Refinement(
-            _halving(8),
-            192,
-            2,
-            3,
-            1e-3,
-            0.2,
-            smooth_levels=_doubling(64, 10, 10),
-            smooth_penalty=0.05,
-        ),
-        settling=Refinement(_halving(4), 128, 2, 8, 0.012, 0.12, outlier=6, least_lesion=0.15),
-    )
-    volumes: Recipes = Recipes(
-        probe=Refinement((FineLevel(2, 8),), 192, 2.4, 3, 1e-2, 0.15),
-        least_gain=0.012,
-        foreign_strain=0.03,
-        foreign=Refinement(
-            _halving(15, 13),
-            192,
-            1.85,
-            1.5,
-            2e-5,
-            0.1,
-            corner=0.45,
-            least_lesion=0.25,
-            sharpening=0.3,
-        ),
-        sliding=Refinement(
-            _halving(20, 20, 6),
-            192,
-            3,
-            2,
-            1e-4,
-            0.04,
-            sharpening=0.35,
-            resistance=0.4,
-            smooth_levels=_doubling(32, 7, 7),
-            smooth_penalty=0.03,
-        ),
-        hazy=Refinement(
-            _halving(8),
-            192,
-            2,
-            3,
-            1e-3,
-            0.2,
-            smooth_levels=_doubling(64, 10, 10),
-            smooth_penalty=0.05,
-        ),
-        settling=Refinement(_halving(6), 128, 2, 8, 0.06, 0.12),
-    )
+    slices: Recipes = SLICES
+    volumes: Recipes = VOLUMES
     usual_sharpness: float = 1.2  # see `detail.py`; scans as acquired have 0.9 to 2.5
     fewest_resolved_cells: int = 48  # even a very smooth image gets a fine velocity on as many
-    squarings: int = 2
+    squarings: int = 2  # the film needs the quarter steps; more change no figure
     fine_smoothing: float = 0.45  # the length of the Helmholtz solve, in knots
     fine_band: float = 1.0  # the share of the knots' wavenumbers that the velocity holds
     first_step: float = 0.2  # in knots
