@@ -102,6 +102,11 @@ def _setting(
     return float(tuning.on_shore ** (2 * min(dark, 1 - dark)) * tuning.beside_opposite**moved)
 
 
+def _middle(scene: Scene, region: Region) -> np.ndarray:
+    index = np.unravel_index(region.nodes, scene.lattice.shape)
+    return np.mean(index, axis=1) * scene.lattice.spacing
+
+
 def _gap(width: float, other: Region, scene: Scene, tuning: Tuning) -> float:
     """How far a region may lie from one of that width, and be a fragment of the same lesion."""
     return max(tuning.gap * (width + min(scene.lattice.width(other.nodes), width)), tuning.spread)
@@ -122,6 +127,8 @@ def joined(scene: Scene, regions: list[Region], tuning: Tuning) -> list[Region]:
         if number in taken:
             continue
         parts, waiting = [], [number]
+        middle = _middle(scene, region)
+        radius = tuning.farthest * lattice.width(region.nodes)  # or a row of lesions would chain
         taken.add(number)
         while waiting:
             parts.append(part := regions[waiting.pop()])
@@ -134,6 +141,7 @@ def joined(scene: Scene, regions: list[Region], tuning: Tuning) -> list[Region]:
                     other
                     for other in set(np.unique(near).tolist()) - taken - {-1}
                     if regions[other].sign == region.sign
+                    and np.linalg.norm(_middle(scene, regions[other]) - middle) <= radius
                     and distance[near == other].min() <= _gap(width, regions[other], scene, tuning)
                 }
                 waiting += sorted(others)

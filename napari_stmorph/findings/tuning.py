@@ -40,10 +40,11 @@ class Tuning:
     most_candidates: int = 200
     fragment: float = 0.6  # the score from which a region may join another
     gap: float = 0.33  # of the sum of their widths: how far apart two fragments may lie
+    farthest: float = 1.8  # of the largest fragment's width: how far from it the others may lie
     closing: float = 0.12  # of its width: the radius of the gaps that its outline spans
 
     # A region's score is the product of these, over the threshold.
-    threshold: float = 0.58
+    threshold: float = 0.59
     # Evidence that counts for nothing, by dimension: a flat window knows its noise less well.
     chance: tuple[float, float, float] = (2.9, 2.9, 1.8)
     knee: float = 2.3  # evidence beyond chance counts in full up to here, and then by its root
