@@ -2,7 +2,7 @@
 
 python benchmarks/findings.py [--data FOLDER] [SUITE ...]
 
-The suites of real follow-up scans need the folder. docs/findings.md describes its layout.
+The suites of real follow-up scans need the folder. docs/benchmarks.md describes its layout.
 """
 
 import argparse
@@ -132,7 +132,7 @@ def main():
     parser.add_argument(
         "suites", nargs="*", metavar="SUITE", help=", ".join(cases.GENERATED + REAL)
     )
-    parser.add_argument("--data", type=Path, help="real images, as docs/findings.md lays out")
+    parser.add_argument("--data", type=Path, help="real images, as docs/benchmarks.md lays out")
     arguments = parser.parse_args()
     suites = arguments.suites or cases.GENERATED + (REAL if arguments.data else ())
     real = {suite.__name__: suite for suite in (follow_up, tumour, liver, planted)}
