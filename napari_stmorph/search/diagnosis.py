@@ -15,6 +15,8 @@ from napari_stmorph.search.plan import Plan
 
 
 class Difference(enum.Enum):
+    #: Much of the scan hardly moves the probe at all. A fine velocity would only fit noise.
+    NOISE = enum.auto()
     #: The probe mends little. What is left is noise and change, and tissue need only settle.
     SETTLING = enum.auto()
     #: The same, under wide changes of brightness, such as opacities in a radiograph.
@@ -35,7 +37,10 @@ def diagnose(survey: Comparison, probed: Candidate, gain: float, plan: Plan) -> 
     haze = tuning.faint_broad_share if strain < tuning.faint_strain else tuning.broad_share
     is_misled = survey.agreement.edge_mismatch > tuning.hazy_edges
     is_hazy = is_misled and survey.match.residual.broad_share > haze
-    return Difference.HAZY if is_hazy else Difference.SETTLING
+    if is_hazy:
+        return Difference.HAZY
+    is_noise = strain < tuning.faint_strain and plan.options.appearance == "auto"
+    return Difference.NOISE if is_noise else Difference.SETTLING
 
 
 def _least_strain(survey: Comparison, probed: FineVelocity, plan: Plan) -> float:

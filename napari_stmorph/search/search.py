@@ -163,6 +163,8 @@ class Search:
     def _refine(self, opened: Candidate, survey: Comparison, difference: Difference) -> Candidate:
         """Finish the smooth flow as this kind of difference needs, and add the fine velocity."""
         plan = self._plan
+        if difference is Difference.NOISE:
+            return self._close(opened, survey)
         recipe: Refinement = getattr(plan.recipes, difference.name.lower())
         if recipe.smooth_levels:
             survey = Comparison(self._correlate(opened, recipe), plan.survey, plan)

@@ -6,6 +6,7 @@ from pairs import ball, known_pair, mean_error, rippled_pair, tissue, unit_point
 from scipy import ndimage
 
 from napari_stmorph import register
+from napari_stmorph.samples.head import mr_pair
 from napari_stmorph.search import doubts
 
 SHAPE = (128, 128)
@@ -24,6 +25,14 @@ def test_the_fine_velocity_follows_what_the_smooth_one_cannot(shape):
     assert whole.chosen["appearance"] == "correlation"
     assert mean_error(whole.displacement, truth) < 0.8 * mean_error(smooth.displacement, truth)
     assert whole.quality.folded_fraction == 0
+
+
+def test_a_noisy_head_that_only_shifted_gets_no_fine_velocity():
+    head = mr_pair()[1] / mr_pair()[1].max()
+    noise = np.random.default_rng(0).normal(0, 0.08, (2, *head.shape))
+    found = register(ndimage.shift(head, (1.5, -2)) + noise[0], head + noise[1])
+    assert found.chosen["fine_scale"] is None
+    assert found.warnings == ()
 
 
 def test_a_given_penalty_prices_intensities_and_no_other_measure():
