@@ -112,6 +112,10 @@ def labelled_case(path):
     return case
 
 
+def spacing_of(case):
+    return tuple(case["spacing"].tolist()) if "spacing" in case else None
+
+
 def slices(data: Path | None):
     """Slices from 0 to 1: a folder's, or else matplotlib's MR slice and three phantoms."""
     if data is not None:

@@ -13,7 +13,7 @@ from napari_stmorph.result.result import ACROSS_CONTRASTS
 
 
 def is_doubted(case, moving):
-    spacing = tuple(case["spacing"].tolist()) if "spacing" in case else None
+    spacing = cases.spacing_of(case)
     warnings = napari_stmorph.register(case["fixed"], moving, spacing=spacing).warnings
     # These two say what was compared, and not that the match may be wrong.
     return any(each != ACROSS_CONTRASTS and "is left out" not in each for each in warnings)

@@ -93,7 +93,7 @@ def tumour(data):
 def breaths(data):
     for path in sorted((data / "liver").glob("*.npz")):
         case = np.load(path)
-        yield case["fixed"].astype(np.float32), case["moving"], tuple(case["spacing"].tolist())
+        yield case["fixed"].astype(np.float32), case["moving"], cases.spacing_of(case)
 
 
 def liver(data):

@@ -1,8 +1,8 @@
 """Our solvers and the peers, behind one signature. Each peer has one set of settings.
 
 A method takes `fixed`, `moving` and their `spacing` or None, and returns a dict. Its `displacement`
-is as in `Result`, and `result` is ours alone. Where a peer's manual gives a setting for a kind of
-pair, that is a method of its own.
+is as in `Result`, and `result` is ours alone. A peer's setting for one kind of pair, such as
+an affine start, is a method of its own.
 """
 
 import functools

@@ -13,6 +13,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from cases import spacing_of
 from figures import figures
 from methods import METHODS
 
@@ -38,9 +39,8 @@ def peak_megabytes():
 
 
 def _run(method, case, window=...):
-    spacing = tuple(case["spacing"].tolist()) if "spacing" in case else None
     images = (np.ascontiguousarray(case[side][window]) for side in ("fixed", "moving"))
-    return method(*images, spacing)
+    return method(*images, spacing_of(case))
 
 
 def trial(name, path):

@@ -20,6 +20,10 @@ class Agreement:
         self._width = tuning.agreement_width * min(aligned.grid.spacing)
         self._windows = aligned.grid.coarsened(2 * self._width)
 
+    @functools.cached_property
+    def tissue_in_both(self) -> np.ndarray:
+        return np.minimum(*self._aligned.images) > self._tuning.tissue
+
     @property
     def edge_mismatch(self) -> float:
         """The median of 1 - correlation, over the windows in which both have strong edges."""
@@ -34,7 +38,7 @@ class Agreement:
     def tissue_structure(self) -> float:
         """The same in the windows that lie within tissue in both images; 1 if there are none."""
         counts, correlation, _ = self._local
-        tissue = (np.minimum(*self._aligned.images) > self._tuning.tissue).astype(np.float32)
+        tissue = self.tissue_in_both.astype(np.float32)
         inside = blurred(tissue, self._aligned.grid, self._width, self._windows) * counts > 0.9
         return float(np.mean(correlation[inside] ** 2)) if inside.any() else 1.0
 
@@ -62,7 +66,7 @@ class Agreement:
         both. Ranks keep a bright skull from hiding what happens in the brain.
         """
         tuning, images = self._tuning, self._aligned.images
-        tissue = (np.minimum(*images) > tuning.tissue) & (self._aligned.weight > 0.5)
+        tissue = self.tissue_in_both & (self._aligned.weight > 0.5)
         window = sparse_window(tissue.shape)
         samples = [image[window][tissue[window]] for image in images]
         if len(samples[0]) < RANKS:  # in a negative, the tissue of one is dark in the other

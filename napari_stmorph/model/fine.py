@@ -20,7 +20,7 @@ import numpy as np
 
 from napari_stmorph.kernels.lanes import WIDTH, interleaved, separated
 from napari_stmorph.kernels.particles import advance, advance_adjoint, volume_cost
-from napari_stmorph.kernels.threads import map_pieces, split
+from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.kernels.variation import total_variation
 from napari_stmorph.model.filters import blurred
 from napari_stmorph.model.grid import Grid
@@ -28,7 +28,7 @@ from napari_stmorph.model.knots import as_three, basis_at, knot_shape
 from napari_stmorph.model.measure import Measure
 from napari_stmorph.model.outer import Energy
 from napari_stmorph.model.particles import node_list, pieces_of
-from napari_stmorph.model.splines import along_axes, along_axis
+from napari_stmorph.model.splines import along_axes
 from napari_stmorph.model.tuning import MODEL, ModelTuning
 
 
@@ -58,14 +58,6 @@ def _composed_adjoint(
         return by_field.reshape(outer.shape)
 
     return map_pieces(part, pieces_of(len(nodes)))
-
-
-def _add_to(total: np.ndarray, parts: list[np.ndarray]) -> None:
-    def add(rows: slice) -> None:
-        for part in parts:
-            total[rows] += part[rows]
-
-    map_pieces(add, split(len(total), len(pieces_of(total.size // WIDTH))))
 
 
 def squared_steps(velocity: np.ndarray, squarings: int) -> list[np.ndarray]:
@@ -134,11 +126,8 @@ class FineMap:
     def __call__(self, velocity: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """Return the `squared_steps`, and the field."""
         steps = squared_steps(velocity.astype(self.dtype, copy=False), self.squarings)
-        field = composed(self._smooth, steps[-1]).reshape(-1, WIDTH)
-        map_pieces(
-            lambda p: np.add(field[p] @ self._linear, self._unmoved[p], out=field[p]),
-            pieces_of(len(field)),
-        )
+        field = composed(self._smooth, steps[-1]).reshape(-1, WIDTH) @ self._linear
+        field += self._unmoved
         return steps, field.reshape(self._smooth.shape)
 
     def by_exponential(self, steps: list[np.ndarray], by_field: np.ndarray) -> np.ndarray:
@@ -184,8 +173,9 @@ class FineObjective:
             else map(operator.call, costs)
         )
         for step in reversed(steps[:-1]):
-            _add_to(by_moves, _composed_adjoint(step, step, by_moves))
-        _add_to(by_moves, [by_first])
+            for part in _composed_adjoint(step, step, by_moves):
+                by_moves += part
+        by_moves += by_first
         return Energy(cost, mismatch), separated(by_moves, len(velocity)) / self._count
 
     def _variation(self, first: np.ndarray, by_first: np.ndarray) -> float:
@@ -198,20 +188,6 @@ class FineObjective:
         tuning, cell = self._tuning, self._whole.mesh.cell_volume
         costs = cell * self._resistance, tuning.volume_limit, cell * tuning.barrier
         return volume_cost(moves, moves.shape[:-1], *costs, by_moves)
-
-
-def _along_axes_in_pieces(matrices: list[np.ndarray], values: np.ndarray) -> np.ndarray:
-    """`along_axes`, with a volume's first axis shared out between the threads."""
-    if values.ndim < 4 or len(pieces_of(values[0].size)) == 1:
-        return along_axes(matrices, values)
-    first, *others = matrices
-    out = np.empty((len(values), *(len(matrix) for matrix in matrices)), values.dtype)
-
-    def fill(rows: slice) -> None:
-        out[:, rows] = along_axes(others, along_axis(first[rows], values, 1))
-
-    map_pieces(fill, split(len(first), 2))
-    return out
 
 
 class HelmholtzVariables:
@@ -239,8 +215,8 @@ class HelmholtzVariables:
     def __call__(self, step: np.ndarray) -> np.ndarray:
         modes = np.zeros(self._shape, np.float32)
         modes.ravel()[self._modes] = self._gains * step.astype(np.float32)
-        return _along_axes_in_pieces(self._bases, modes)
+        return along_axes(self._bases, modes)
 
     def adjoint(self, gradient: np.ndarray) -> np.ndarray:
-        modes = _along_axes_in_pieces([basis.T for basis in self._bases], gradient)
+        modes = along_axes([basis.T for basis in self._bases], gradient)
         return (self._gains * modes.take(self._modes)).astype(np.float64)

@@ -45,7 +45,6 @@ def diagnose(survey: Comparison, probed: Candidate, gain: float, plan: Plan) -> 
 
 def _least_strain(survey: Comparison, probed: FineVelocity, plan: Plan) -> float:
     """The strain at fine scales that three quarters of the tissue exceed."""
-    aligned = survey.aligned
-    tissue = aligned.weight * (np.minimum(*aligned.images) > plan.tuning.appearance.tissue)
+    tissue = survey.aligned.weight * survey.agreement.tissue_in_both
     strain = probed.roughness(plan.tuning.rough_width)[resampled(tissue, probed.mesh.shape) > 0.5]
     return float(np.quantile(strain, 0.25)) if strain.size else 0.0

@@ -91,15 +91,12 @@ def unfolded(found: Candidate, tuning: SearchTuning) -> Candidate:
         if fine is None:
             break
         grid = motion.grid.coarsened(min(fine.mesh.spacing) / tuning.unfolding_samples)
-        close = (
-            inverse_jacobian := motion.inverse_jacobian_on(grid)
-        ) < tuning.least_inverse_jacobian
+        whole, least = motion.inverse_jacobian_on(grid), tuning.least_inverse_jacobian
+        close = whole < least
         if not close.any():
             return found
-        close &= (
-            found.flow.inverse_jacobian_on(grid) > 2 * tuning.least_inverse_jacobian
-        )  # or it is not to blame
-        close |= inverse_jacobian <= 0
+        close &= found.flow.inverse_jacobian_on(grid) > 2 * least  # or it is not to blame
+        close |= whole <= 0
         if not close.any():
             return found
         width = (1 + attempt) * min(fine.mesh.spacing)

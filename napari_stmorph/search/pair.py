@@ -1,6 +1,5 @@
 """The two images as the search sees them: on one intensity scale, placed, at some resolution."""
 
-import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,7 +28,7 @@ class Pair:
     target_weight: np.ndarray | None = None
     template_weight: np.ndarray | None = None
 
-    @functools.cached_property
+    @property
     def template_grid(self) -> Grid:
         """The template's own nodes, with lengths in those of the domain."""
         spacing = np.linalg.norm(np.linalg.inv(self.to_template)[:-1, :-1], axis=0)

@@ -17,14 +17,14 @@ class Pyramid:
 
     def __init__(self, pair: Pair, cells: Iterable[float] = ()) -> None:
         self._pair, self._copies = pair, dict[float, Pair]()
-        self.pose, self._is_posed = np.eye(pair.grid.ndim + 1), False
+        self.pose = np.eye(pair.grid.ndim + 1)
         for count in sorted(cells, reverse=True):
             self[count]
 
     def posed(self, pose: np.ndarray) -> "Pyramid":
         """The same images, and the same copies, under another pose."""
         other = copy.copy(self)
-        other.pose, other._is_posed = pose, not np.array_equal(pose, np.eye(len(pose)))
+        other.pose = pose
         return other
 
     @property
@@ -41,6 +41,4 @@ class Pyramid:
         return self._posed(self._copies[cells])
 
     def _posed(self, pair: Pair) -> Pair:
-        if not self._is_posed:
-            return pair
         return replace(pair, to_template=pair.to_template @ self.pose)
