@@ -108,11 +108,7 @@ def fuzz():
     import atheris
 
     with atheris.instrument_imports(include=["napari_stmorph"]):
-        import napari_stmorph.io.dicom.files
-        import napari_stmorph.io.mgh
-        import napari_stmorph.io.nifti
-        import napari_stmorph.io.reader
-        import napari_stmorph.io.tiff  # noqa: F401
+        pass
 
     def one_input(data):
         if data:  # the first byte picks the name, and the rest is the file

@@ -1,1 +1,1 @@
-"""What is in a file, with one module for each format."""
+"""Reading and writing scans: their pixels, their place and their units."""

@@ -9,7 +9,7 @@ from pathlib import Path
 import SimpleITK as sitk
 
 from napari_stmorph.inputs.limits import check_memory, check_size
-from napari_stmorph.io.formats import is_dicom, open_file
+from napari_stmorph.io.formats.signatures import is_dicom, open_file
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.images import grey, has_place, one_slice, spatial
 from napari_stmorph.io.itk_paths import itk_source

@@ -11,12 +11,12 @@ import SimpleITK as sitk
 import tifffile
 from tifffile import PHOTOMETRIC
 
+from napari_stmorph.io.formats.tiff_calibration import calibrated, scale_of
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.images import add_notes, with_place
 from napari_stmorph.io.layers import through_palette
 from napari_stmorph.io.refusals import damaged, damaged_grid, lacks_half, not_read, reading
 from napari_stmorph.io.source import Source
-from napari_stmorph.io.tiff_calibration import calibrated, scale_of
 
 _COLOURS = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR, PHOTOMETRIC.SEPARATED)
 _GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE, PHOTOMETRIC.MASK)

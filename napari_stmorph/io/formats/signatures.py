@@ -8,13 +8,13 @@ from pathlib import Path
 
 import SimpleITK as sitk
 
+from napari_stmorph.io.formats.metaimage import MetaImageFile
+from napari_stmorph.io.formats.minc import open_minc
+from napari_stmorph.io.formats.npy import NpyFile
+from napari_stmorph.io.formats.nrrd import open_nrrd
+from napari_stmorph.io.formats.pictures import Picture
 from napari_stmorph.io.itk_file import ItkFile
 from napari_stmorph.io.itk_paths import itk_source
-from napari_stmorph.io.metaimage import MetaImageFile
-from napari_stmorph.io.minc import open_minc
-from napari_stmorph.io.npy import NpyFile
-from napari_stmorph.io.nrrd import open_nrrd
-from napari_stmorph.io.pictures import Picture
 from napari_stmorph.io.refusals import FORMATS, UnreadableFileError, damaged, not_read
 from napari_stmorph.io.source import Source
 
@@ -71,7 +71,7 @@ def open_file(path: Path) -> list[Source]:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix not in (".img", ".raw"):  # bare pixels may begin like anything
         if start.startswith(_TIFF):
-            from napari_stmorph.io.tiff import open_tiff
+            from napari_stmorph.io.formats.tiff import open_tiff
 
             return open_tiff(path)
         if start.startswith(b"NRRD"):
@@ -85,7 +85,7 @@ def open_file(path: Path) -> list[Source]:
 
         return [NiftiFile(path)]
     if suffix in (".mgh", ".mgz"):
-        from napari_stmorph.io.mgh import MghFile
+        from napari_stmorph.io.formats.mgh import MghFile
 
         return [MghFile(path)]
     if suffix in (".mnc", ".mnc2"):

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 
-from napari_stmorph.io.detached import pixel_files
+from napari_stmorph.io.formats.detached import pixel_files
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.itk_file import ItkFile
 from napari_stmorph.io.itk_paths import itk_source
