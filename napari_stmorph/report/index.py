@@ -1,0 +1,165 @@
+"""The page of a batch: a row for each case, and a waterfall plot of their change in burden."""
+
+import math
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from napari_stmorph.findings.summary import COURSES
+from napari_stmorph.report import page
+from napari_stmorph.report.page import Content, section, tag
+from napari_stmorph.report.words import counted, measure, number
+
+_MOST_GROWTH = 100.0  # percent. Shrinkage ends there too, so taller bars would flatten it
+_MOST_NAMED = 40  # bars that have room for a name
+
+
+@dataclass(frozen=True)
+class Burden:
+    """A case's lesions in a few JSON values. Rejected lesions count in none.
+
+    `first` and `last` are their summed size at those visits, in `unit`. `days` lie between the two.
+    `target_change` is that of the sum of the targets' diameters, in percent.
+    """
+
+    courses: dict[str, int]
+    first: float
+    last: float
+    unit: str
+    visits: int = 2
+    days: float | None = None
+    response: str = ""
+    target_change: float | None = None
+
+    @property
+    def change(self) -> float | None:
+        """In percent: infinite if there was nothing at first, and None if there never was."""
+        if not self.first:
+            return math.inf if self.last else None
+        return 100 * (self.last / self.first - 1)
+
+
+@dataclass(frozen=True)
+class IndexRow:
+    """`reason` says why the case failed, and `about` holds the manifest's further columns."""
+
+    name: str
+    link: str = ""
+    reason: str = ""
+    warnings: str = ""
+    findings: int | None = None
+    burden: Burden | None = None
+    about: Mapping[str, Any] = field(default_factory=dict)
+
+
+def write_index(
+    rows: Sequence[IndexRow], path: str | os.PathLike[str], *, notes: Sequence[str] = ()
+) -> None:
+    """Write index.html. `notes` are sentences for its top."""
+    failed = sum(bool(row.reason) for row in rows)
+    lesions = sum((Counter(row.burden.courses) for row in rows if row.burden), Counter[str]())
+    note = (
+        "Burden is the summed size of the lesions in a case's report, without those rejected. "
+        "A heading sorts its column."
+    )
+    page.write_page(
+        path,
+        f"A batch of {counted(len(rows), 'case')}",
+        tag(
+            "p.headline",
+            tag("strong", f"{len(rows) - failed} ok, {failed} failed"),
+            tag("span", counted(lesions.total(), "lesion")) if failed < len(rows) else "",
+            *(tag("span.chip", f"{count} {course}") for course, count in lesions.items()),
+        ),
+        *(tag("p.note", words) for words in notes),
+        _waterfall(rows),
+        section("Cases", note, tag("div.cases", page.table(_columns(rows)))),
+        tag("script", page.asset("sorting.js")),
+    )
+
+
+def _columns(rows: Sequence[IndexRow]) -> dict[str, list[Content]]:
+    """Those that hold anything. Each unit has its own, so that a sorted column compares."""
+    cells = [_cells(row) for row in rows]
+    units = dict.fromkeys(row.burden.unit for row in rows if row.burden)
+    order = [
+        *("Case", "Status", "Change"),
+        *(f"{end} burden ({unit})" for unit in units for end in ("First", "Last")),
+        *("Days", "Visits", "Lesions", *map(str.capitalize, (*COURSES, "stable"))),
+    ]
+    names = dict.fromkeys([*order, *(name for each in cells for name in each)])
+    columns = {name: [each.get(name, "") for each in cells] for name in names}
+    columns["Reason or warnings"] = [tag("p.prose", row.reason or row.warnings) for row in rows]
+    return {name: column for name, column in columns.items() if any(map(_has_text, column))}
+
+
+def _has_text(cell: Content) -> bool:
+    return bool(cell if isinstance(cell, str) else cell.text)
+
+
+def _cells(row: IndexRow) -> dict[str, Content]:
+    cells: dict[str, Content] = {
+        "Case": tag("a", row.name, href=row.link) if row.link else row.name,
+        "Status": tag("span.failed", "failed") if row.reason else "ok",
+    }
+    if burden := row.burden:
+        cells |= {
+            "Change": _sorted_by(burden.change, _percent(burden.change)),
+            f"First burden ({burden.unit})": _sorted_by(burden.first, measure(burden.first)),
+            f"Last burden ({burden.unit})": _sorted_by(burden.last, measure(burden.last)),
+            "Days": number(burden.days),
+            "Visits": str(burden.visits),
+            "Lesions": str(sum(burden.courses.values())),
+            **{name.capitalize(): str(burden.courses.get(name, 0)) for name in COURSES},
+            **{name.capitalize(): str(count) for name, count in burden.courses.items()},
+            "Targets' diameters": _sorted_by(burden.target_change, _percent(burden.target_change)),
+            "RECIST 1.1": burden.response,
+        }
+    cells["Findings"] = number(row.findings)
+    # A no-break space keeps a manifest's column apart from one of ours of the same name.
+    about = {f"{name}\u00a0": str(text) for name, text in row.about.items() if text is not None}
+    return cells | about
+
+
+def _sorted_by(value: float | None, words: str) -> Content:
+    return "" if value is None else tag("data", words, value=repr(min(float(value), 1e300)))
+
+
+def _percent(change: float | None) -> str:
+    if change is None:
+        return ""
+    return "from none" if math.isinf(change) else f"{change:+.0f}%"
+
+
+def _waterfall(rows: Sequence[IndexRow]) -> Content:
+    changes = [(row, row.burden.change) for row in rows if row.burden]
+    bars = sorted(((r, c) for r, c in changes if c is not None), key=lambda bar: -bar[1])
+    if not bars:
+        return ""
+    note = "From the first visit to the last, a bar for each case."
+    if bars[0][1] > _MOST_GROWTH:
+        note += f" Bars with an arrow go beyond +{_MOST_GROWTH:.0f}%."
+    if left_out := len(rows) - len(bars):
+        note += f" Not plotted, as failed or without lesions: {counted(left_out, 'case')}."
+    ticks = (tag("span", f"{share * _MOST_GROWTH:+.0f}%") for share in (1, 0.5, 0, -0.5, -1))
+    plot = tag("div.bars", *(_bar(*bar, named=len(bars) <= _MOST_NAMED) for bar in bars))
+    return section("Change in burden", note, tag("div.waterfall", tag("div.ticks", *ticks), plot))
+
+
+def _bar(row: IndexRow, change: float, *, named: bool) -> Element:
+    words = f"{row.name}: {_percent(change)}"
+    kind = "falls" if change < 0 else "rises.beyond" if change > _MOST_GROWTH else "rises"
+    height = 50 * min(abs(change) / _MOST_GROWTH, 1)
+    bar = tag(
+        "a.bar",
+        tag("span.track", tag(f"span.{kind}", style=f"height:{height:.1f}%")),
+        tag("span.name", row.name) if named else "",
+        title=words,
+        aria_label=words,
+    )
+    if row.link:
+        bar.set("href", row.link)
+    return bar
