@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from PIL import Image
 
-from napari_stmorph.atomic import atomic_path
+from napari_stmorph.atomic import atomic_file
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.reader import PathLike
 
@@ -18,9 +18,9 @@ _LARGEST_TIFF_BYTES = 2**32 - 2**24  # offsets have 32 bits, and tags need room 
 def write_gif(pictures: Sequence[Image.Image], path: PathLike) -> None:
     """Write two or more pictures as a film that loops."""
     durations = [END_MILLISECONDS, *[FRAME_MILLISECONDS] * (len(pictures) - 2), END_MILLISECONDS]
-    with atomic_path(path) as scratch:
+    with atomic_file(path) as file:
         pictures[0].save(
-            scratch,
+            file,
             "GIF",
             save_all=True,
             append_images=pictures[1:],
@@ -44,9 +44,9 @@ def write_tiff(frames: Iterable[np.ndarray], count: int, grid: Geometry, path: P
     check_tiff_size(count, math.prod(grid.shape))
     shape = (1, 1, *grid.shape)[-3:]
     depth, height, width = (1.0, 1.0, *grid.array_spacing)[-3:]
-    with atomic_path(path) as scratch:
+    with atomic_file(path) as file:
         tifffile.imwrite(
-            scratch,
+            file,
             (page.astype(np.float32) for frame in frames for page in frame.reshape(shape)),
             shape=(count, *shape),
             dtype=np.float32,

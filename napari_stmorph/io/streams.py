@@ -22,12 +22,12 @@ from numpy.typing import DTypeLike
 
 from napari_stmorph.atomic import atomic_path
 from napari_stmorph.io.geometry import Geometry, describe_size
-from napari_stmorph.io.itk_paths import itk_target
+from napari_stmorph.io.itk_writer import NIFTI_HEADER_BYTES, write_with_itk
 
 _LEVEL = 1  # of ISA-L: it packs as well as zlib's first level, in a sixth of the time
 _GZIP_START = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"  # deflate, with no name and no date
 _LAST_BLOCK = b"\x03\x00"  # of deflate: an empty one
-_NIFTI_HEADER_BYTES, _NIFTI_SIZE_OFFSET, _NIFTI_LONGEST_AXIS = 352, 42, 32767
+_NIFTI_SIZE_OFFSET, _NIFTI_LONGEST_AXIS = 42, 32767
 
 
 class Stream(Protocol):
@@ -120,14 +120,10 @@ def _nifti_header(grid: Geometry, dtype: DTypeLike, components: int, folder: Pat
     check_fits_nifti("The image", tuple(grid.size))
     corner = replace(grid, size=[min(length, 2) for length in grid.size])
     image = corner.image(np.zeros((*corner.shape, components), dtype), vector=components > 1)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
         path = Path(scratch, "corner.nii")
-        with itk_target(path) as name:
-            try:
-                sitk.WriteImage(image, name, imageIO="NiftiImageIO")
-            except RuntimeError as error:
-                raise OSError(f"Cannot write in {folder}. Check that the disk has room.") from error
-        header = bytearray(path.read_bytes()[:_NIFTI_HEADER_BYTES])
+        write_with_itk(image, path)
+        header = bytearray(path.read_bytes()[:NIFTI_HEADER_BYTES])
     struct.pack_into(f"={grid.dimension}h", header, _NIFTI_SIZE_OFFSET, *grid.size)
     return bytes(header)
 

@@ -1,11 +1,8 @@
 """Write images, whole or not at all, and without anything from a source's header."""
 
-import errno
 import os
-import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +10,13 @@ import numpy as np
 import SimpleITK as sitk
 from isal import isal_zlib
 
+from napari_stmorph.atomic import atomic_file, staged
+from napari_stmorph.atomic import remove as remove
 from napari_stmorph.io.geometry import Geometry, pixels
-from napari_stmorph.io.itk_paths import itk_target
+from napari_stmorph.io.itk_writer import write_with_itk
 from napari_stmorph.io.reader import PathLike
 
 IMAGE_SUFFIXES = (".nii.gz", ".nii", ".mha", ".mhd", ".nrrd", ".tif", ".tiff", ".png", ".npy")
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PICTURES = (".png", ".tif", ".tiff")
 
 
@@ -45,47 +43,6 @@ def check_writable(
         ) from error
 
 
-@contextmanager
-def staged(folder: PathLike, replacing: Iterable[str] = ()) -> Iterator[Path]:
-    """Yield a scratch folder, whose files all move into `folder` if all goes well.
-
-    The files named in `replacing` go then, so that none is left over from an earlier result.
-    Subfolders are merged into those that exist.
-    """
-    folder = Path(folder)
-    if not folder.is_dir():
-        raise FileNotFoundError(f"Cannot write into {folder}: create that folder first.")
-    stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
-    try:
-        yield stage
-        remove(folder, replacing)
-        for path in sorted(stage.rglob("*")):
-            target = folder / path.relative_to(stage)
-            if path.is_dir():
-                target.mkdir(exist_ok=True)
-            else:
-                path.replace(target)
-    except OSError as error:
-        if error.errno not in _NO_ROOM:
-            raise
-        raise OSError(f"Cannot write into {folder}: there is no room. Free some space.") from error
-    finally:
-        # After Ctrl-C a writer may still be at work. Renamed, the folder gains no more files.
-        with suppress(OSError):
-            stage = stage.rename(stage.with_name(f"{stage.name}-ended"))
-        shutil.rmtree(stage, ignore_errors=True)
-
-
-def remove(folder: Path, names: Iterable[str]) -> None:
-    """Remove the files named, and each subfolder that this leaves empty."""
-    for name in names:
-        if os.path.lexists(folder / name):
-            (folder / name).unlink()
-            with suppress(OSError):
-                for parent in Path(name).parents[:-1]:
-                    (folder / parent).rmdir()
-
-
 def _suffix(path: PathLike) -> str:
     name = Path(path).name.lower()
     for suffix in IMAGE_SUFFIXES:
@@ -108,16 +65,16 @@ def write_image(image: sitk.Image, path: PathLike) -> None:
         image = flat.image(_for_picture(pixels(image), path, len(flat.shape)), vector=is_vector)
     elif image.GetMetaDataKeys():
         image = geometry.image(pixels(image), vector=is_vector)
-    with staged(path.parent) as stage, _writing(path):
+    with staged(path.parent) as stage:
         # ITK wants lower case, and names the pixels of a .mhd file after it.
         scratch = stage / (path.name[: -len(suffix)] + suffix.removesuffix(".gz"))
         if suffix == ".npy":
-            np.save(scratch, pixels(image))
+            with atomic_file(scratch) as file:
+                np.save(file, pixels(image))
         elif suffix in (".tif", ".tiff"):
             _write_tiff(image, scratch)
         else:
-            with itk_target(scratch) as name:
-                sitk.WriteImage(image, name)
+            write_with_itk(image, scratch)
         if suffix.endswith(".gz"):
             _gzip(scratch, stage / path.name)
         else:
@@ -139,7 +96,7 @@ def _write_tiff(image: sitk.Image, path: Path) -> None:
             metadata |= {"unit": "cm"} | ({"spacing": spacing[2] / 10} if spacing[2:] else {})
         for axis, step in zip("" if is_imagej else "XYZ", spacing, strict=False):
             metadata |= {f"PhysicalSize{axis}": step, f"PhysicalSize{axis}Unit": "mm"}
-    with path.open("wb") as file:
+    with atomic_file(path) as file:
         tifffile.imwrite(
             file,
             values,
@@ -176,11 +133,3 @@ def _for_picture(values: np.ndarray, path: Path, ndim: int) -> np.ndarray:
             if np.array_equal(narrow := values.astype(types[-1]), values):
                 return narrow
     raise ValueError(f"{path} cannot hold this {ndim}D {values.dtype} image. Write .nii.gz.")
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except RuntimeError as error:
-        raise OSError(f"Cannot write {path}. Check that the disk has room.") from error
