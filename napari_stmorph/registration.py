@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 from napari_stmorph.appearance.scale import is_ordinary, linear_match, spans
 from napari_stmorph.inputs import checks
 from napari_stmorph.inputs.coverage import with_coverage
+from napari_stmorph.inputs.geometry import WorldGrid
 from napari_stmorph.inputs.options import Options
 from napari_stmorph.inputs.scan import Scan, gap_warnings
 from napari_stmorph.inputs.statistics import sparse_window
+from napari_stmorph.inputs.visit import LEADING, placed_visit, spacing_through
+from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.kernels.threads import keep_freed_memory, serial_blas
 from napari_stmorph.model.affine import scaling, transformed
 from napari_stmorph.model.grid import Grid
@@ -198,9 +201,22 @@ def register_placed(
         *gap_warnings(fixed=fixed_gaps, moving=moving_gaps),
         *stripped,
     )
+    later, earlier = (
+        placed_visit(
+            {LEADING: scan},
+            sizes,
+            time,
+            WorldGrid(**geometry[name]) if geometry else None,
+            not any(note.startswith(f"{name}: It states no pixel size") for note in warnings),
+        )
+        for name, scan, sizes, time in (
+            ("fixed", fixed_scan, spacing, 1.0),
+            ("moving", moving_scan, spacing_through(placement, spacing), 0.0),
+        )
+    )
     solution = Solution(
-        fixed=fixed_scan,
-        moving=moving_scan,
+        later=later,
+        earlier=earlier,
         fixed_shape=shapes[0],
         moving_shape=shapes[1],
         mask=counts,
@@ -214,14 +230,18 @@ def register_placed(
         gain=gain,
         offset=offset,
         history=tuple(record.history),
-        warnings=(
-            *notes,
-            *pose_notes,
-            *search_warnings(record, found.stalled),
-            *search.warnings,
-            *match_warnings(*samples, judged_locally=plan.chooses_appearance),
+        warnings=tuple(
+            map(
+                CodedWarning.of,
+                (
+                    *notes,
+                    *pose_notes,
+                    *search_warnings(record, found.stalled),
+                    *search.warnings,
+                    *match_warnings(*samples, judged_locally=plan.chooses_appearance),
+                ),
+            )
         ),
-        geometry=geometry,
     )
     return Result(solution)
 

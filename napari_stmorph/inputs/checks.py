@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from napari_stmorph.inputs.limits import check_size
+from napari_stmorph.inputs.warnings import CodedWarning
 
 LUMINANCE = np.array([0.2125, 0.7154, 0.0721], np.float32)  # Rec. 709, as in ITK
 MOST_ANISOTROPY = 10_000
@@ -45,7 +46,7 @@ def is_grey(colours: np.ndarray) -> bool:
 
 def grey_image(
     name: str, value: Any, spacing: tuple[float, ...] | None = None
-) -> tuple[np.ndarray, list[str]]:
+) -> tuple[np.ndarray, list[CodedWarning]]:
     """Return a float32 copy of an image, with NaN where it is masked, and any warnings."""
     array, warnings = real_array(name, value), []
     if array.size == 0:
@@ -60,10 +61,11 @@ def grey_image(
         else:
             image = image[..., :3] @ LUMINANCE
             if spacing is None and array.ndim == 3:
-                warnings.append(
+                text = (
                     f"The last axis of {name} was read as colour, and its luminance used. "
                     "If it is a thin volume, give spacing for all three axes."
                 )
+                warnings.append(CodedWarning("read_as_colour", text))
     if not 1 <= len(long_axes(image.shape)) <= 3:
         raise ValueError(
             f"{name} must be a signal, a slice or a volume (1, 2 or 3 dimensions), but its shape "

@@ -13,20 +13,21 @@ from scipy import ndimage
 
 from napari_stmorph.inputs.blanks import RULES, Rules, sample_of, with_ramp, without, without_fill
 from napari_stmorph.inputs.scan import Scan
+from napari_stmorph.inputs.visit import spacing_through
+from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.kernels.threads import map_pieces
 
 
 def with_coverage(
     fixed: Scan, moving: Scan, spacing: np.ndarray, placement: np.ndarray, rules: Rules = RULES
-) -> tuple[Scan, Scan, list[str]]:
+) -> tuple[Scan, Scan, list[CodedWarning]]:
     """Both scans with `valid` false where they are blank, and a warning for a stripped one.
 
     `spacing` is that of `fixed`, and `placement` takes its indices to those of `moving`.
     """
     if min(*fixed.values.shape, *moving.values.shape) < 4 or fixed.values.ndim == 1:
         return fixed, moving, []
-    steps = spacing[:, None] * np.linalg.inv(placement)[:-1, :-1]
-    spacings = {"fixed": spacing, "moving": np.linalg.norm(steps, axis=0)}
+    spacings = {"fixed": spacing, "moving": spacing_through(placement, spacing)}
     unfilled = map_pieces(lambda scan: without_fill(scan, rules), (fixed, moving))
     scans = dict(zip(spacings, unfilled, strict=True))
     if all(_is_cut_out(scan, rules) for scan in scans.values()):
@@ -36,10 +37,11 @@ def with_coverage(
     for name, other in (("fixed", "moving"), ("moving", "fixed")):
         if bodies[name].is_inside_of(bodies[other]):
             scans[name] = bodies[name].alone()
-            warnings.append(
+            text = (
                 f"{name} seems to be skull-stripped or masked, and {other} does not. Only what "
                 f"lies inside the outline of {name} is compared."
             )
+            warnings.append(CodedWarning("stripped", text))
     return scans["fixed"], scans["moving"], warnings
 
 

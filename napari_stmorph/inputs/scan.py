@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stmorph.inputs.statistics import deviation, sparse_window
+from napari_stmorph.inputs.warnings import CodedWarning
 
 TAIL = 0.005  # the share of pixels at each end that does not set the scale
 CLIP = (-0.5, 1.5)  # the search sees no more than this, or blurring would spread hot pixels
@@ -72,10 +73,11 @@ class Scan:
         return _without_hot_pixels(scaled) if clip else scaled
 
 
-def gap_warnings(**gaps: int) -> list[str]:
+def gap_warnings(**gaps: int) -> list[CodedWarning]:
     """One sentence on the pixels that are not finite, given their number in each scan."""
     counts = " and ".join(f"{count:,} in {name}" for name, count in gaps.items() if count)
-    return [f"Pixels that are NaN or infinite do not count: {counts}."] if counts else []
+    text = f"Pixels that are NaN or infinite do not count: {counts}."
+    return [CodedWarning("not_finite", text)] if counts else []
 
 
 def _filled(image: np.ndarray, valid: np.ndarray) -> np.ndarray:

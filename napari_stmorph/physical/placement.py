@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import SimpleITK as sitk
 
+from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.io.geometry import Geometry, describe_size
 from napari_stmorph.io.images import has_pixel_size, has_place
 
@@ -20,7 +21,7 @@ PROJECTION_DEGREES = 45.0
 class Placement:
     matrix: np.ndarray  # by the headers alone, which is what sizes are measured by
     start: np.ndarray  # with the initial transform
-    warnings: tuple[str, ...]
+    warnings: tuple[CodedWarning, ...]
 
 
 def place(
@@ -54,7 +55,7 @@ def place(
     cause = f"fixed and moving do not overlap in physical space: {apart}."
     if not may_prealign:
         raise ValueError(f"{cause} Allow pre-alignment, or give an initial transform.")
-    return Placement(matrix, start, (f"{cause} Pre-alignment {remedy}.",))
+    return Placement(matrix, start, (CodedWarning("apart", f"{cause} Pre-alignment {remedy}."),))
 
 
 def place_pictures(images: Mapping[str, sitk.Image]) -> Placement | None:
@@ -70,7 +71,7 @@ def place_pictures(images: Mapping[str, sitk.Image]) -> Placement | None:
         f"{unsized[-1]} states no true pixel size. The two were laid pixel on pixel, as they have "
         "the same shape."
     )
-    return Placement(same, same, (warning,))
+    return Placement(same, same, (CodedWarning("pixel_on_pixel", warning),))
 
 
 def _check_comparable(fixed: Geometry, moving: Geometry) -> None:

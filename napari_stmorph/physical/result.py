@@ -9,6 +9,7 @@ import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
 from napari_stmorph.inputs.checks import long_axes
+from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.io.geometry import Geometry, pixels
 from napari_stmorph.io.reader import ImageLike, PathLike
 from napari_stmorph.physical.resample import (
@@ -126,7 +127,7 @@ class PhysicalResult:
         return self.fixed_geometry.image(self.arrays.jacobian)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[CodedWarning, ...]:
         """Sentences on anything that makes the result doubtful."""
         return self.arrays.warnings
 

@@ -5,13 +5,14 @@ import numpy as np
 from napari_stmorph.inputs.blanks import RULES
 from napari_stmorph.inputs.scan import Scan
 from napari_stmorph.inputs.statistics import sparse_window
+from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.result.solution import Solution
 
 BEYOND_BORDER = 0.2  # of the tissue: two visits seldom cover quite the same, so less is ordinary
 IN_BLANK = 0.03
 
 
-def coverage_warnings(solution: Solution) -> list[str]:
+def coverage_warnings(solution: Solution) -> list[CodedWarning]:
     if solution.flow.grid.periodic or solution.extends_moving:
         return []
     warnings = []
@@ -28,8 +29,11 @@ def coverage_warnings(solution: Solution) -> list[str]:
             f"lies where {other} is filled with a constant": blank * (blank > IN_BLANK),
         }
         warnings += [
-            f"About {share:.0%} of the anatomy in {name} {cause}. That part is left out: it has "
-            "no change, findings or growth."
+            CodedWarning(
+                "partial_coverage",
+                f"About {share:.0%} of the anatomy in {name} {cause}. That part is left out: it "
+                "has no change, findings or growth.",
+            )
             for cause, share in causes.items()
             if share
         ]

@@ -1,5 +1,6 @@
 """What `register` returns: the maps both ways, the change, the film and the findings."""
 
+import dataclasses
 import functools
 import math
 import os
@@ -9,23 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_stmorph.aligned.pair import AlignedPair
 from napari_stmorph.findings.table import Findings
 from napari_stmorph.inputs import checks
 from napari_stmorph.inputs.options import Options, check_choice
+from napari_stmorph.inputs.visit import Visit
+from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.kernels.threads import serial_blas
 from napari_stmorph.model.outer import Energy, Step
 from napari_stmorph.result import growth, storage
 from napari_stmorph.result.film import PARTS, Film
-from napari_stmorph.result.left_out import coverage_warnings
-from napari_stmorph.result.quality import Quality, assess, fold_warnings
+from napari_stmorph.result.quality import Quality, all_warnings, assess
 from napari_stmorph.result.reading import Reading
 from napari_stmorph.result.solution import Solution
 from napari_stmorph.result.warping import carried, resampled
-
-ACROSS_CONTRASTS = (
-    "The scans differ in contrast, so their intensities cannot be compared: they are aligned, "
-    "but change is zero and there are no findings."
-)
 
 
 class Result:
@@ -82,7 +80,10 @@ class Result:
     @property
     def geometry(self) -> dict[str, Any] | None:
         """Where the scans lie in space, if they came through `napari_stmorph.sitk`."""
-        return self._solution.geometry
+        fixed, moving = self._solution.later.geometry, self._solution.earlier.geometry
+        if fixed is None or moving is None:
+            return None
+        return {"fixed": dataclasses.asdict(fixed), "moving": dataclasses.asdict(moving)}
 
     @property
     def prealignment(self) -> np.ndarray:
@@ -145,17 +146,10 @@ class Result:
         return math.sqrt(2 * self.energy.total)
 
     @functools.cached_property
-    def warnings(self) -> tuple[str, ...]:
-        """Sentences on anything that makes the result doubtful."""
-        solution = self._solution
-        contrasts = [] if solution.comparable else [ACROSS_CONTRASTS]
+    def warnings(self) -> tuple[CodedWarning, ...]:
+        """Sentences on anything that makes the result doubtful, each with a `code`."""
         with serial_blas():
-            return (
-                *solution.warnings,
-                *contrasts,
-                *coverage_warnings(solution),
-                *fold_warnings(solution),
-            )
+            return all_warnings(self._solution)
 
     @functools.cached_property
     def quality(self) -> Quality:
@@ -353,6 +347,17 @@ class Result:
         full = np.zeros((points.shape[1], len(self._shapes[side])))
         full[:, self._axes[side]] = points.T
         return full
+
+
+@serial_blas()
+def aligned_pair(result: Result) -> AlignedPair:
+    """Both visits on one grid. Ask again, and do not keep it: a series lets old maps go."""
+    return result._solution.aligned
+
+
+def visits_of(result: Result) -> tuple[Visit, Visit]:
+    """The earlier visit and the later, without computing any map."""
+    return result._solution.earlier, result._solution.later
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_stmorph.aligned.body import is_hounsfield
+from napari_stmorph.aligned.pair import AlignedPair, AlignedSequence
 from napari_stmorph.findings.visits import Visits
-from napari_stmorph.inputs.checks import solved_spacing
 from napari_stmorph.inputs.options import Options
 from napari_stmorph.inputs.scan import Scan
+from napari_stmorph.inputs.visit import Visit
+from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.model.affine import transformed
 from napari_stmorph.model.interpolation import Linear
@@ -35,8 +38,8 @@ class Solution:
     `extends_moving`: their change and film take the edge values of `moving` for data beyond it.
     """
 
-    fixed: Scan
-    moving: Scan
+    later: Visit
+    earlier: Visit
     fixed_shape: tuple[int, ...]
     moving_shape: tuple[int, ...]
     mask: np.ndarray | None
@@ -50,11 +53,18 @@ class Solution:
     gain: float
     offset: float
     history: tuple[Step, ...]
-    warnings: tuple[str, ...]
-    geometry: dict[str, Any] | None
+    warnings: tuple[CodedWarning, ...]
     display: dict[str, Any] = field(default_factory=dict)
     extends_moving: bool = False
     stored_findings: "StoredFindings | None" = None
+
+    @property
+    def fixed(self) -> Scan:
+        return self.later.leading
+
+    @property
+    def moving(self) -> Scan:
+        return self.earlier.leading
 
     @property
     def ndim(self) -> int:
@@ -180,8 +190,33 @@ class Solution:
             self.change,
             self.counted,
             self.inverse_jacobian,
-            solved_spacing(self.options.spacing, self.fixed_shape),
+            self.later.spacing,
             calibrated=not self.options.match_intensity,
+        )
+
+    @functools.cached_property
+    def aligned(self) -> AlignedPair:
+        from napari_stmorph.result.quality import all_warnings  # it imports this module
+
+        scans = self.fixed.values, self.moving.values
+        leading = AlignedSequence(
+            next(iter(self.later.sequences)),
+            self.fixed.values,
+            self.change,
+            self.counted,
+            self.later.spacing,
+            not self.options.match_intensity or all(map(is_hounsfield, scans)),
+            self.gain,
+            self.offset,
+        )
+        return AlignedPair(
+            (leading,),
+            self.inverse_jacobian,
+            (self.earlier, self.later),
+            self.to_moving,
+            self.to_fixed,
+            self.comparable,
+            all_warnings(self),
         )
 
     @functools.cached_property

@@ -13,7 +13,10 @@ import numpy as np
 
 from napari_stmorph._version import __version__
 from napari_stmorph.atomic import atomic_path
+from napari_stmorph.inputs.checks import solved_spacing
+from napari_stmorph.inputs.geometry import WorldGrid
 from napari_stmorph.inputs.options import Options
+from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.result import stored_checks, stored_findings, stored_flow
 from napari_stmorph.result.archive import check_members, narrowed, read_array, write_array
 
@@ -39,7 +42,11 @@ def write(
         "format_version": VERSION,
         "written_by": __version__,
         "options": dataclasses.asdict(solution.options),
-        "geometry": solution.geometry,
+        "geometry": solution.later.geometry
+        and {
+            "fixed": dataclasses.asdict(solution.later.geometry),
+            "moving": dataclasses.asdict(solution.earlier.geometry or solution.later.geometry),
+        },
         "fixed_shape": solution.fixed_shape,
         "moving_shape": solution.moving_shape,
         "placement": solution.placement.tolist(),
@@ -123,14 +130,33 @@ def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Solutio
 
     # Imported last, so that a damaged file is refused without the wait for Numba.
     from napari_stmorph.inputs.scan import Scan
+    from napari_stmorph.inputs.visit import LEADING, placed_visit, spacing_through
     from napari_stmorph.model.outer import Energy, Step
     from napari_stmorph.result.solution import Solution
 
     is_first = header["format_version"] == 1
     options = Options(**header["options"])
+    spacing = solved_spacing(options.spacing, header["fixed_shape"])
+    moving_spacing = spacing_through(np.array(header["placement"], float), spacing)
+    later, earlier = (
+        placed_visit(
+            {
+                LEADING: Scan(
+                    arrays[name].astype(np.float32, copy=False), arrays.get(f"{name}_valid")
+                )
+            },
+            sizes,
+            time,
+            header["geometry"] and WorldGrid(**header["geometry"][name]),
+            not any(
+                text.startswith(f"{name}: It states no pixel size") for text in header["warnings"]
+            ),
+        )
+        for name, sizes, time in (("fixed", spacing, 1.0), ("moving", moving_spacing, 0.0))
+    )
     return Solution(
-        fixed=Scan(arrays["fixed"].astype(np.float32, copy=False), arrays.get("fixed_valid")),
-        moving=Scan(arrays["moving"].astype(np.float32, copy=False), arrays.get("moving_valid")),
+        later=later,
+        earlier=earlier,
         fixed_shape=tuple(header["fixed_shape"]),
         moving_shape=tuple(header["moving_shape"]),
         mask=arrays.get("mask"),
@@ -147,8 +173,7 @@ def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Solutio
             Step(level, count, done, Energy(*terms))
             for level, count, done, *terms in header["history"]
         ),
-        warnings=tuple(header["warnings"]),
-        geometry=header["geometry"],
+        warnings=tuple(map(CodedWarning.of, header["warnings"])),
         display=display if isinstance(display := header.get("display"), dict) else {},
         extends_moving=is_first or bool(header["extends_moving"]),
         stored_findings=None if is_first else stored_findings.unpacked(header["findings"], arrays),

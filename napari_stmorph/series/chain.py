@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from napari_stmorph.inputs import checks
 from napari_stmorph.inputs.options import check_choice
+from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.reader import ImageLike
 from napari_stmorph.kernels.threads import serial_blas
@@ -52,11 +53,11 @@ class Series:
         return f"<Series of {len(self.times)} scans, of shape {self._shape}>"
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[CodedWarning, ...]:
         """Those of every pair, each with its interval."""
         intervals = zip(self.times, self.times[1:], self.pairs, strict=False)
         return tuple(
-            f"From time {start:g} to {end:g}: {warning}"
+            warning.prefixed(f"From time {start:g} to {end:g}: ")
             for start, end, pair in intervals
             for warning in pair.warnings
         )
