@@ -107,6 +107,12 @@ def nifti_stream(
             stream.join(header, target)
 
 
+def write_nifti(values: np.ndarray, grid: Geometry, path: Path) -> None:
+    """Write an array on `grid` as .nii.gz, in one slab."""
+    with nifti_stream(path, grid, values.dtype) as stream:
+        stream.add(stream.pack(values[None]))
+
+
 def check_fits_nifti(name: str, size: tuple[int, ...]) -> None:
     if max(size) > _NIFTI_LONGEST_AXIS:
         raise ValueError(

@@ -15,7 +15,7 @@ from napari_stmorph.cli.main import main
 from napari_stmorph.io.film import write_gif, write_tiff
 from napari_stmorph.io.geometry import RAS_TO_LPS, Geometry
 from napari_stmorph.io.images import notes
-from napari_stmorph.io.streams import nifti_stream, transform_stream
+from napari_stmorph.io.streams import nifti_stream, transform_stream, write_nifti
 from napari_stmorph.io.writer import IMAGE_SUFFIXES, write_image
 from napari_stmorph.sitk import read
 from napari_stmorph.workflows.outputs import OUTPUTS
@@ -111,7 +111,7 @@ def test_nifti_keeps_a_sheared_grid(tmp_path, size, name):
     grid, path = Geometry.of_steps(size, steps, (10, -20, 30)[:count]), tmp_path / name
     values = np.ones(grid.shape, np.float32)
     if name.startswith("streamed"):
-        pour(nifti_stream(path, grid, "f4"), values[None])
+        write_nifti(values, grid, path)
     else:
         write_image(grid.image(values), path)
     header = nibabel.load(path).header
