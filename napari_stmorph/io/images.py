@@ -7,15 +7,20 @@ import SimpleITK as sitk
 
 from napari_stmorph.inputs.checks import LUMINANCE
 from napari_stmorph.inputs.limits import check_size
+from napari_stmorph.inputs.visit import seems_oriented
+from napari_stmorph.io.dates import DATE_KEY
 from napari_stmorph.io.geometry import Geometry, describe_size, pixels
+from napari_stmorph.io.meaning import MEANING_KEY
 from napari_stmorph.io.patients import PATIENT_KEY
+from napari_stmorph.io.sequences import SEQUENCE_KEY
 from napari_stmorph.io.units import MILLIMETRES_PER_INCH
 
 # A shear that moves no voxel by more than this fraction of one is not worth a resampling.
 NEGLIGIBLE_SHEAR = 0.1
 NO_PIXEL_SIZE = "It states no pixel size, so lengths and sizes are in pixels, not millimetres."
 _SCREEN_DPI = (72, 96)  # what programs write when they know no size
-_NOTES, _PLACE = "stmorph_notes", "stmorph_place"
+_NOTES, _PLACE, _ORIENTATION = "stmorph_notes", "stmorph_place", "stmorph_orientation"
+_ITK_ORIENTATION = "0020|0037"  # as SimpleITK's own DICOM reader leaves it
 
 
 def notes(image: sitk.Image) -> list[str]:
@@ -47,6 +52,19 @@ def with_place(image: sitk.Image, is_stated: bool) -> sitk.Image:
     return image
 
 
+def with_orientation(image: sitk.Image, is_stated: bool) -> sitk.Image:
+    """Record that the file says which way the patient lies, even if that way is the identity."""
+    if is_stated:
+        image.SetMetaData(_ORIENTATION, "stated")
+    return image
+
+
+def has_orientation(image: sitk.Image) -> bool:
+    """Whether the image's axes are the patient's. Exactly axial DICOM looks as if it had none."""
+    is_stated = any(map(image.HasMetaDataKey, (_ORIENTATION, _ITK_ORIENTATION)))
+    return (is_stated and image.GetDimension() > 2) or seems_oriented(Geometry.of(image))
+
+
 def has_place(image: sitk.Image) -> bool:
     """Whether the image says where it lies. A picture does not, even if it has a spacing."""
     said = image.GetMetaData(_PLACE) if image.HasMetaDataKey(_PLACE) else ""
@@ -65,12 +83,13 @@ def has_place(image: sitk.Image) -> bool:
 def has_pixel_size(image: sitk.Image) -> bool:
     """Whether the image's spacing was stated, and is no program's default."""
     doubts = {NO_PIXEL_SIZE, *resolution_notes(image.GetSpacing()[:2])}
-    return not Geometry.of(image).is_bare and doubts.isdisjoint(notes(image))
+    is_stated = has_orientation(image) or not Geometry.of(image).is_bare
+    return is_stated and doubts.isdisjoint(notes(image))
 
 
 def inherit(image: sitk.Image, source: sitk.Image) -> sitk.Image:
     """Give `image` what the reader recorded on `source`, which ITK's filters drop."""
-    for key in (_NOTES, _PLACE, PATIENT_KEY):
+    for key in (_NOTES, _PLACE, _ORIENTATION, PATIENT_KEY, DATE_KEY, SEQUENCE_KEY, MEANING_KEY):
         if source.HasMetaDataKey(key):
             image.SetMetaData(key, source.GetMetaData(key))
     return image

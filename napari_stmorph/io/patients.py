@@ -8,8 +8,10 @@ import secrets
 
 import SimpleITK as sitk
 
-DIFFERENT_PATIENTS = (
-    "The two scans have different patient IDs. Check that they show the same person."
+from napari_stmorph.inputs.warnings import CodedWarning
+
+DIFFERENT_PATIENTS = CodedWarning(
+    "patient_ids", "The two scans have different patient IDs. Check that they show the same person."
 )
 PATIENT_KEY = "stmorph_patient"
 _ITK_PATIENT_ID = "0010|0020"  # as SimpleITK's own DICOM reader leaves it

@@ -4,17 +4,20 @@ import math
 import numbers
 import os
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 
 import SimpleITK as sitk
 
 from napari_stmorph.inputs.limits import check_memory, check_size
+from napari_stmorph.io.dates import with_scan_date
 from napari_stmorph.io.formats.signatures import is_dicom, open_file
-from napari_stmorph.io.geometry import Geometry
+from napari_stmorph.io.geometry import Geometry, describe_size
 from napari_stmorph.io.images import grey, has_place, one_slice, spatial
 from napari_stmorph.io.itk_paths import itk_source
 from napari_stmorph.io.layers import flatten, label_image
 from napari_stmorph.io.refusals import FORMATS
+from napari_stmorph.io.sequences import answers_to, with_sequence_name, words
 from napari_stmorph.io.source import Outlines, Source
 
 PathLike = str | os.PathLike[str]
@@ -28,7 +31,7 @@ class Scan:
         self,
         path: PathLike,
         *,
-        series: int | None = None,
+        series: int | str | None = None,
         phase: int | None = None,
         slice_index: int | None = None,
         every_phase: bool = False,
@@ -40,19 +43,17 @@ class Scan:
         self.drawn_on: Scan | None = None  # of a mask or a label map
         self.grid: Geometry | None = None  # known once it has been read
         sources = among or list_series(path)
-        listing = "".join(
-            f"\n  {index}: {source.description}"
-            + (f", {source.phases} phases" if source.phases > 1 else "")
-            for index, source in enumerate(sources)
-        )
-        self.source = sources[self._pick("series", series, len(sources), f":{listing}\n")]
+        if isinstance(series, str):
+            series = self._named(series, sources)
+        listing = _listing(sources) if series is None and sources[1:] else ""
+        self.source = sources[self._pick("series", series, len(sources), listing)]
         size, phases = self.source.size, self.source.phases
         if every_phase and phase is None:
             needed = math.prod(size) * phases * 8 // (1 if slice_index is None else (*size, 1)[2])
             check_memory(f"{path}, with {phases:,} phases,", needed + 4096 * phases, "Pick one.")
             self.phases = list(range(phases))
         else:
-            found = f" (times, echoes or channels) of {self.source.description}. "
+            found = f" (times, echoes or channels) of {describe_size(size)}. "
             self.phases = [self._pick("phase", phase, phases, found)]
         self.slice_index = slice_index
         if slice_index is not None:
@@ -89,6 +90,11 @@ class Scan:
         like.drawn_on = scan
         return like
 
+    @cached_property
+    def sequence(self) -> str:
+        """Its plain name, such as FLAIR, or "". A patient's plan sets one of its own."""
+        return self.source.sequence(self.phases[0])
+
     @property
     def is_outline(self) -> bool:
         """Whether the file says that it holds structures, and not intensities."""
@@ -101,11 +107,12 @@ class Scan:
             return
         images = self.source.read(self.phases, self.slice_index, labels=labels)
         self.grid = Geometry.of(images[0])
+        day = self.source.protocol(self.phases[0]).day
         while images:
             image = self._cut(images.pop(0))
             if not colour:
                 image = (label_image if labels else grey)(str(self.path), image, is_read=True)
-            yield image
+            yield image if labels else with_sequence_name(with_scan_date(image, day), self.sequence)
 
     def layers(self, onto: Geometry | None = None) -> list[sitk.Image]:
         """The labels, in as many maps as their overlaps need. Contours are drawn `onto` a grid."""
@@ -124,6 +131,21 @@ class Scan:
             cut.SetOrigin(image.GetOrigin())  # so that it still has none
             return cut
         return cut if scan.grid and Geometry.of(cut).matches(scan.grid) else image
+
+    def _named(self, name: str, sources: list[Source]) -> int:
+        """The series that has this plain name, or else these words in its description or folder."""
+        found = [k for k, source in enumerate(sources) if answers_to(source.sequence(), name)]
+        found = found or [
+            k
+            for k, source in enumerate(sources)
+            if f" {words(name)} " in f" {words(f'{source.description} {source.path.parent.name}')} "
+        ]
+        if len(found) != 1:
+            raise ValueError(
+                f"{self.path} holds {len(found) or 'no'} series named {name!r}{_listing(sources)}"
+                "Pick one by its number, with --series N."
+            )
+        return found[0]
 
     def _pick(self, what: str, choice: int | None, count: int, found: str) -> int:
         counted = f"{count} {what}{'' if count == 1 or what == 'series' else 's'}"
@@ -145,10 +167,20 @@ class Scan:
         return int(choice)
 
 
+def _listing(sources: list[Source]) -> str:
+    lines = (
+        f"  {index}: {source.description}"
+        + (f", {source.phases} phases" if source.phases > 1 else "")
+        + (f" [{name}]" if (name := source.sequence()) else "")
+        for index, source in enumerate(sources)
+    )
+    return "\n".join([":", *lines, ""])
+
+
 def read_scan(
     path: PathLike,
     *,
-    series: int | None = None,
+    series: int | str | None = None,
     phase: int | None = None,
     slice_index: int | None = None,
 ) -> sitk.Image:
@@ -161,6 +193,7 @@ def read_scan(
         file. A DICOM Segmentation, an RT Structure Set or a .seg.nrrd gives one label map.
     series, phase : int, optional
         Which to read, counting from 0. Needed where there are several: the error lists them.
+        A series may also be named, as in "FLAIR".
     slice_index : int, optional
         Read only this slice along the third axis, as a volume one voxel thick.
 
@@ -182,7 +215,7 @@ def read_scan(
 
 
 def read_phases(
-    path: PathLike, *, series: int | None = None, slice_index: int | None = None
+    path: PathLike, *, series: int | str | None = None, slice_index: int | None = None
 ) -> list[sitk.Image]:
     """Every phase of a cine or a 4D file, in order of time. Any other scan gives one image."""
     return list(Scan(path, series=series, slice_index=slice_index, every_phase=True).read())
@@ -191,7 +224,7 @@ def read_phases(
 def source_frames(
     path: PathLike,
     *,
-    series: int | None = None,
+    series: int | str | None = None,
     phase: int | None = None,
     slice_index: int | None = None,
 ) -> list[tuple[Path, int]] | None:

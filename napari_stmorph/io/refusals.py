@@ -12,6 +12,11 @@ class UnreadableFileError(ValueError):
     """A refusal that already names the file and the cause."""
 
 
+def without_header_text(message: str) -> str:
+    """An error as an output may keep it. Header text stands only in the indented listings."""
+    return " ".join(line for line in message.splitlines() if line and not line.startswith("  "))
+
+
 def damaged(path: Path, detail: str = "") -> UnreadableFileError:
     cause = f"{path} is truncated, empty or damaged" + (f": {detail}" if detail else "")
     return UnreadableFileError(f"{cause}. Copy or export it again.")

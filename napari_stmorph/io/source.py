@@ -9,6 +9,7 @@ from napari_stmorph.io.geometry import Geometry, describe_size
 from napari_stmorph.io.images import one_slice, spatial, straighten
 from napari_stmorph.io.layers import flatten
 from napari_stmorph.io.refusals import damaged_grid
+from napari_stmorph.io.sequences import Protocol, name_sequence, stem
 
 
 class Source:
@@ -22,6 +23,13 @@ class Source:
     @property
     def description(self) -> str:
         return describe_size(self.size)
+
+    def protocol(self, phase: int = 0) -> Protocol:
+        return Protocol.beside(self.path)
+
+    def sequence(self, phase: int = 0) -> str:
+        """The plain name of what it shows, such as FLAIR, or ""."""
+        return name_sequence(self.protocol(phase), [stem(self.path)])
 
     def read(
         self, phases: Sequence[int], slice_index: int | None, *, labels: bool

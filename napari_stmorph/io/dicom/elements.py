@@ -17,6 +17,7 @@ _GROUPS = frozenset(
         *("FrameContent", "TemporalPosition", "SegmentIdentification"),
         *("CardiacSynchronization", "RespiratorySynchronization"),
         *("MREcho", "MRDiffusion", "MRImageFrameType", "MRModifier"),
+        "MRTimingAndRelatedParameters",
     )
 )
 _IMPLIED_SYNTAXES = {

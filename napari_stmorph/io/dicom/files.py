@@ -1,6 +1,7 @@
 """Sort DICOM files into series of images and sets of outlines, by their headers."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pydicom
@@ -15,38 +16,52 @@ from napari_stmorph.io.refusals import UnreadableFileError, lacks_pixels, readin
 from napari_stmorph.io.source import Source
 
 
-def find_sources(given: Path, files: Sequence[Path], *, outlines: bool) -> list[Source]:
-    """The images among `files`, or with `outlines` the outlines. Failing those, the others."""
-    frames: list[Frame] = []
-    drawn: dict[Path, pydicom.Dataset] = {}
-    others: set[str] = set()
-    for path in files:
+@dataclass
+class Contents:
+    """What some DICOM files hold: frames of images, outlines, and the names of other kinds."""
+
+    frames: list[Frame] = field(default_factory=list)
+    drawn: dict[Path, pydicom.Dataset] = field(default_factory=dict)
+    others: dict[Path, str] = field(default_factory=dict)
+
+    def add(self, path: Path) -> None:
         with reading(path):
             dataset = read_dataset(path, pixels=False)
             kind = dataset.file_meta.get("MediaStorageSOPClassUID") or dataset.get("SOPClassUID")
             name = uid.UID(str(kind or "")).name
+            short_name = name.removesuffix(" Storage")
             if "ROIContourSequence" in dataset or _is_segmentation(dataset):
-                drawn[path] = dataset
+                self.drawn[path] = dataset
             elif "TotalPixelMatrixRows" in dataset:
-                others.add("tiled slide")
+                self.others[path] = "tiled slide"
             elif "BitsAllocated" in dataset:
-                frames += frames_of(path, dataset)
+                self.frames += frames_of(path, dataset)
             elif "Image Storage" in name or (dataset.preamble and not (kind and dataset)):
                 raise lacks_pixels(path)
             elif kind in (uid.SegmentationStorage, uid.RTStructureSetStorage):
-                others.add(f"{name.removesuffix(' Storage')} that is truncated or empty")
+                self.others[path] = f"{short_name} that is truncated or empty"
             else:
-                others.add(
-                    name.removesuffix(" Storage") if name != str(kind or "") else "private data"
-                )
-    if drawn and (outlines or not frames):
-        return [_outlines(path, dataset) for path, dataset in drawn.items()]
-    if frames:
-        return [*map(Series, _stacks(frames))]
-    found = f", only: {', '.join(sorted(others))}" if others else ""
+                self.others[path] = short_name if name != str(kind or "") else "private data"
+
+
+def find_sources(given: Path, files: Sequence[Path], *, outlines: bool) -> list[Source]:
+    """The images among `files`, or with `outlines` the outlines. Failing those, the others."""
+    contents = Contents()
+    for path in files:
+        contents.add(path)
+    if contents.drawn and (outlines or not contents.frames):
+        return [_outlines(path, dataset) for path, dataset in contents.drawn.items()]
+    if contents.frames:
+        return [*series_of(contents.frames)]
+    others = sorted(set(contents.others.values()))
+    found = f", only: {', '.join(others)}" if others else ""
     raise UnreadableFileError(
         f"{given} holds no DICOM image{found}. Give a DICOM folder, or one image file."
     )
+
+
+def series_of(frames: Iterable[Frame]) -> list[Series]:
+    return [Series(stack) for stack in _stacks(frames)]
 
 
 def _is_segmentation(dataset: pydicom.Dataset) -> bool:

@@ -5,17 +5,21 @@ file keeps all this, and it reads every pixel to give a header.
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pydicom
 
+from napari_stmorph.io.dates import DATE_KEYWORDS, header_date
 from napari_stmorph.io.dicom.calibration import pixel_spacing
 from napari_stmorph.io.dicom.elements import Elements
 from napari_stmorph.io.dicom.order import Rank
 from napari_stmorph.io.images import NO_PIXEL_SIZE
+from napari_stmorph.io.meaning import Meaning, frame_meaning
 from napari_stmorph.io.patients import mark_for
 from napari_stmorph.io.refusals import damaged
 
@@ -31,15 +35,21 @@ class Frame:
     series: str
     series_number: int
     series_name: str
+    modality: str
+    study: str
+    day: date | None
+    acquisition: float  # its number, or 0
     frame_of_reference: str
     patient: str  # a mark, and no identifier
     size: tuple[int, int]  # columns, rows
     spacing: tuple[float, ...]  # x, y; in pixel widths where the file states no size
     orientation: tuple[float, ...]  # along a row, then down a column
+    is_oriented: bool  # whether the file states that orientation
     position: tuple[float, ...] | None
     thickness: float  # 0 where it is not stated
     rank: Rank
     notes: tuple[str, ...]
+    meaning: Meaning = field(compare=False)
     corner: tuple[int, int] = (0, 0)  # the column and the row at which a mosaic's tile begins
 
     @property
@@ -66,6 +76,11 @@ def frames_of(path: Path, dataset: pydicom.Dataset) -> list[Frame]:
     return frames
 
 
+def depths_of(frames: Sequence[Frame]) -> np.ndarray:
+    """How far each of some parallel frames lies along their normal."""
+    return np.array([frame.position or (0, 0, 0) for frame in frames], float) @ frames[0].normal
+
+
 def _series_name(elements: Elements) -> str:
     return " ".join(
         f"{elements.get('Modality', '')} {elements.get('SeriesDescription', '')}".split()
@@ -75,7 +90,8 @@ def _series_name(elements: Elements) -> str:
 def _frame(path: Path, elements: Elements) -> Frame:
     orientation = elements.numbers("ImageOrientationPatient", 6)
     orientation = orientation or elements.numbers("ImageOrientationVolume", 6)
-    if not orientation or not 0.5 < math.hypot(*_cross(orientation)) < 2:
+    is_oriented = bool(orientation) and 0.5 < math.hypot(*_cross(orientation)) < 2
+    if not is_oriented:
         orientation = _AXIAL
     spacing, notes = pixel_spacing(elements)
     position, is_guessed = _position(elements, orientation)
@@ -88,15 +104,21 @@ def _frame(path: Path, elements: Elements) -> Frame:
         series=str(elements.get("SeriesInstanceUID", "")),
         series_number=int(elements.number("SeriesNumber")),
         series_name=_series_name(elements),
+        modality=str(elements.get("Modality", "")),
+        study=str(elements.get("StudyInstanceUID", "")),
+        day=header_date(*map(elements.get, DATE_KEYWORDS)),
+        acquisition=elements.number("AcquisitionNumber"),
         frame_of_reference=str(elements.get("FrameOfReferenceUID", "")),
         patient=mark_for(str(elements.get("PatientID", ""))),
         size=(int(elements.get("Columns")), int(elements.get("Rows"))),
         spacing=spacing,
         orientation=orientation,
+        is_oriented=is_oriented,
         position=position,
         thickness=abs(elements.number("SliceThickness") or elements.number("SpacingBetweenSlices")),
         rank=Rank.of(elements),
         notes=notes,
+        meaning=frame_meaning(elements),
     )
 
 

@@ -8,14 +8,18 @@ from contextlib import suppress
 import numpy as np
 import SimpleITK as sitk
 
-from napari_stmorph.io.dicom.headers import Frame
+from napari_stmorph.io.dicom.elements import Elements, read_dataset
+from napari_stmorph.io.dicom.headers import Frame, depths_of
 from napari_stmorph.io.dicom.order import ranked
+from napari_stmorph.io.dicom.passes import JOINED, joined, phases_of_passes
 from napari_stmorph.io.dicom.planes import EVEN_STEPS_TOLERANCE, distinct
 from napari_stmorph.io.dicom.values import planes_of, true_values
 from napari_stmorph.io.geometry import Geometry, describe_size
-from napari_stmorph.io.images import add_notes, with_place
+from napari_stmorph.io.images import add_notes, with_orientation, with_place
+from napari_stmorph.io.meaning import with_meaning
 from napari_stmorph.io.patients import with_patient_mark
-from napari_stmorph.io.refusals import UnreadableFileError, damaged_grid
+from napari_stmorph.io.refusals import UnreadableFileError, damaged_grid, reading
+from napari_stmorph.io.sequences import Protocol, name_sequence
 from napari_stmorph.io.source import Source
 
 # Resampling may multiply the slices by this much. Beyond it, most of a volume would be invented.
@@ -23,27 +27,51 @@ MOST_SLICES_GAINED = 3
 
 
 class Series(Source):
-    """Parallel frames of one size and one series. A phase is a rank at each position."""
+    """Parallel frames of one size and one series. A phase is a rank at each position.
+
+    Where ranks would mix the table's passes, each phase is a stack with its own extent.
+    """
 
     def __init__(self, frames: list[Frame]) -> None:
-        self._first = first = frames[0]
+        self.first = first = frames[0]
         self.path, self.frame_of_reference = first.path, first.frame_of_reference
-        positions = np.array([frame.position or (0, 0, 0) for frame in frames], float)
-        self._depths, indices = distinct(positions @ first.normal)
+        self._depths, indices = distinct(depths_of(frames))
         slices: list[list[Frame]] = [[] for _ in self._depths]
         for index, frame in zip(indices, frames, strict=True):
             slices[index].append(frame)
         self._slices = ranked([[(f.rank, f) for f in each] for each in _without_copies(slices)])
-        self.size = (*first.size, len(self._slices))
-        self.phases = max(map(len, self._slices))
+        # MR takes alternate slices in separate acquisitions, and they are one volume.
+        counts = set(map(len, self._slices))
+        may_be_passes = len(counts) > 1 or (counts == {1} and first.modality == "CT")
+        kept = [frame for each in self._slices for frame in each]
+        self._passes = phases_of_passes(kept) if may_be_passes else []
+        self._stacks = [joined(passes) for passes in self._passes]
+        self.size = (*first.size, max(map(len, self._stacks), default=len(self._slices)))
+        self.phases = len(self._stacks) or max(map(len, self._slices))
 
     @property
     def description(self) -> str:
-        name = f"{self._first.series_name} (series number {self._first.series_number})".strip()
+        name = f"{self.first.series_name} (series number {self.first.series_number})".strip()
         return f"{name}, {describe_size(self.size)}"
+
+    def protocol(self, phase: int = 0) -> Protocol:
+        frame = self._stacks[phase][0] if self._stacks else max(self._slices, key=len)[phase]
+        with reading(frame.path):
+            return Protocol.of(Elements(read_dataset(frame.path, pixels=False), frame.index).get)
+
+    def sequence(self, phase: int = 0) -> str:
+        return name_sequence(self.protocol(phase), [self.path.parent.name])
 
     def frames(self, phase: int, slice_index: int | None) -> list[Frame]:
         """The frames of one phase, in the order of the image's slices."""
+        if self._stacks:
+            stack = self._stacks[phase]
+            if slice_index is not None and slice_index >= len(stack):
+                raise ValueError(
+                    f"Phase {phase} of {self.path.parent} has no slice {slice_index}. "
+                    f"Pick one from 0 to {len(stack) - 1}."
+                )
+            return stack if slice_index is None else [stack[slice_index]]
         chosen = range(len(self._slices)) if slice_index is None else [slice_index]
         for index in chosen:
             if len(self._slices[index]) < self.phases:
@@ -58,25 +86,32 @@ class Series(Source):
         self, phases: Sequence[int], slice_index: int | None, *, labels: bool
     ) -> list[sitk.Image]:
         stacks = [self.frames(phase, slice_index) for phase in phases]
-        depths = self._depths if slice_index is None else self._depths[[slice_index]]
-        even_depths, gaps = _even_out(depths, stacks[0])
-        grids = [self._geometry(frames, depths, len(even_depths)) for frames in stacks]
+        evened = [_even_out(depths_of(frames), frames) for frames in stacks]
+        grids = [
+            self._geometry(frames, len(depths))
+            for frames, (depths, _) in zip(stacks, evened, strict=True)
+        ]
         every = true_values([frame for frames in stacks for frame in frames], labels=labels)
+        volumes = np.split(every, np.cumsum([len(frames) for frames in stacks])[:-1])
         images = []
-        for frames, grid, values in zip(stacks, grids, np.split(every, len(stacks)), strict=True):
+        for phase, frames, (even_depths, gaps), grid, values in zip(
+            phases, stacks, evened, grids, volumes, strict=True
+        ):
             if gaps:
-                values = _interpolate(values, depths, even_depths, labels=labels)
-            image = with_place(
-                grid.image(values, vector=values.ndim == 4), bool(frames[0].position)
-            )
-            noted = dict.fromkeys(note for frame in frames for note in frame.notes)
-            add_notes(with_patient_mark(image, frames[0].patient), [*noted, *gaps])
+                values = _interpolate(values, depths_of(frames), even_depths, labels=labels)
+            image = grid.image(values, vector=values.ndim == 4)
+            with_orientation(with_place(image, bool(frames[0].position)), frames[0].is_oriented)
+            with_meaning(image, (frame.meaning for frame in frames))
+            noted = [*dict.fromkeys(note for frame in frames for note in frame.notes), *gaps]
+            if self._passes and self._passes[phase][1:] and frames[1:]:
+                noted.append(JOINED)
+            add_notes(with_patient_mark(image, frames[0].patient), noted)
             images.append(self._finish(image, None, labels))
         return images
 
-    def _geometry(self, frames: list[Frame], depths: np.ndarray, count: int) -> Geometry:
+    def _geometry(self, frames: list[Frame], count: int) -> Geometry:
         """The third axis runs through the slices' positions, so gantry tilt shows as a shear."""
-        first = frames[0]
+        first, depths = frames[0], depths_of(frames)
         positions = np.array([frame.position or (0, 0, 0) for frame in frames], float)
         usual_gap = np.median(np.diff(self._depths)) if len(self._depths) > 1 else 1.0
         step = first.normal * (first.thickness or usual_gap)
