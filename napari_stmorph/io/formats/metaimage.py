@@ -10,7 +10,7 @@ from typing import BinaryIO
 import SimpleITK as sitk
 
 from napari_stmorph.io.formats.detached import pixel_files
-from napari_stmorph.io.itk_file import ItkFile
+from napari_stmorph.io.formats.itk_file import ItkFile
 from napari_stmorph.io.refusals import damaged, not_read, reading
 from napari_stmorph.io.units import millimetres
 

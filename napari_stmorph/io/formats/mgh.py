@@ -7,8 +7,8 @@ import numpy as np
 import SimpleITK as sitk
 from nibabel.freesurfer import mghformat
 
+from napari_stmorph.io.formats.raw_volume import open_unzipped, read_volumes
 from napari_stmorph.io.geometry import RAS_TO_LPS, Geometry
-from napari_stmorph.io.raw_volume import open_unzipped, read_volumes
 from napari_stmorph.io.refusals import damaged, damaged_grid, reading
 from napari_stmorph.io.source import Source
 

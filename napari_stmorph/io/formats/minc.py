@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import SimpleITK as sitk
 
+from napari_stmorph.io.formats.itk_file import ItkFile
+from napari_stmorph.io.formats.raw_volume import open_unzipped
 from napari_stmorph.io.geometry import RAS_TO_LPS, Geometry
-from napari_stmorph.io.itk_file import ItkFile
-from napari_stmorph.io.raw_volume import open_unzipped
 from napari_stmorph.io.refusals import damaged_grid, not_read, reading
 from napari_stmorph.io.source import Source
 

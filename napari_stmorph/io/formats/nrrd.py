@@ -15,8 +15,8 @@ import numpy as np
 import SimpleITK as sitk
 
 from napari_stmorph.io.formats.detached import pixel_files
+from napari_stmorph.io.formats.itk_file import ItkFile
 from napari_stmorph.io.geometry import Geometry
-from napari_stmorph.io.itk_file import ItkFile
 from napari_stmorph.io.itk_paths import itk_source
 from napari_stmorph.io.layers import is_segmentation, segment_layers
 from napari_stmorph.io.refusals import damaged, not_read, reading

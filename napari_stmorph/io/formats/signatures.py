@@ -8,12 +8,12 @@ from pathlib import Path
 
 import SimpleITK as sitk
 
+from napari_stmorph.io.formats.itk_file import ItkFile
 from napari_stmorph.io.formats.metaimage import MetaImageFile
 from napari_stmorph.io.formats.minc import open_minc
 from napari_stmorph.io.formats.npy import NpyFile
 from napari_stmorph.io.formats.nrrd import open_nrrd
 from napari_stmorph.io.formats.pictures import Picture
-from napari_stmorph.io.itk_file import ItkFile
 from napari_stmorph.io.itk_paths import itk_source
 from napari_stmorph.io.refusals import FORMATS, UnreadableFileError, damaged, not_read
 from napari_stmorph.io.source import Source
@@ -81,7 +81,7 @@ def open_file(path: Path) -> list[Source]:
                 return [Picture(path, kind)]
     _refuse_other_formats(path, suffix, start)
     if suffix in (".nii", ".hdr", ".img", ".nia"):
-        from napari_stmorph.io.nifti import NiftiFile
+        from napari_stmorph.io.formats.nifti import NiftiFile
 
         return [NiftiFile(path)]
     if suffix in (".mgh", ".mgz"):

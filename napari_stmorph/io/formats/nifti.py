@@ -14,10 +14,10 @@ import nibabel
 import numpy as np
 import SimpleITK as sitk
 
+from napari_stmorph.io.formats.itk_file import ItkFile
+from napari_stmorph.io.formats.raw_volume import open_unzipped, read_volumes
 from napari_stmorph.io.geometry import RAS_TO_LPS, Geometry
 from napari_stmorph.io.images import is_colour, with_place
-from napari_stmorph.io.itk_file import ItkFile
-from napari_stmorph.io.raw_volume import open_unzipped, read_volumes
 from napari_stmorph.io.refusals import damaged, damaged_grid, lacks_half, not_read, reading
 from napari_stmorph.io.source import Source
 from napari_stmorph.io.units import rescaled
