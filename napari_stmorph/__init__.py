@@ -11,10 +11,11 @@ from napari_stmorph._version import __version__
 
 if TYPE_CHECKING:
     from napari_stmorph import sitk
+    from napari_stmorph.loading import load
     from napari_stmorph.model.fem.solve_inner import solve_inner
     from napari_stmorph.model.outer import Energy, Step
     from napari_stmorph.registration import register
-    from napari_stmorph.result.result import Result, load
+    from napari_stmorph.result.result import Result
     from napari_stmorph.series.chain import Series
     from napari_stmorph.series.registration import register_series
 
@@ -36,7 +37,7 @@ _HOMES = {
     "Result": "result.result",
     "Series": "series.chain",
     "Step": "model.outer",
-    "load": "result.result",
+    "load": "loading",
     "register": "registration",
     "register_series": "series.registration",
     "solve_inner": "model.fem.solve_inner",

@@ -1,30 +1,18 @@
 """Register SimpleITK images, files and DICOM folders, in millimetres and x, y, z."""
 
-import os
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import SimpleITK as sitk
 
-from napari_stmorph.inputs.options import Options
-from napari_stmorph.io.geometry import Geometry, pixels
-from napari_stmorph.io.images import check_shows_something, notes
-from napari_stmorph.io.patients import patient_warnings
-from napari_stmorph.io.reader import (
-    ImageLike,
-    PathLike,
-    Scan,
-    checked_input,
-    read_images,
-    read_transform,
-)
+from napari_stmorph import loading
+from napari_stmorph.inputs.checks import check_progress
+from napari_stmorph.io.reader import ImageLike, PathLike
 from napari_stmorph.io.reader import read_scan as read
-from napari_stmorph.physical.placement import place, place_pictures
-from napari_stmorph.physical.resample import Drawn, read_on_grid
+from napari_stmorph.physical.pair import read_pair
 from napari_stmorph.physical.result import PhysicalResult
-from napari_stmorph.result import storage
+from napari_stmorph.physical.visits import VisitLike
 
 if TYPE_CHECKING:
     from napari_stmorph.model.outer import Step
@@ -33,9 +21,10 @@ __all__ = ["PhysicalResult", "load", "read", "register"]
 
 
 def register(
-    fixed: ImageLike,
-    moving: ImageLike,
+    fixed: VisitLike,
+    moving: VisitLike,
     *,
+    times: Sequence[Any] | None = None,
     initial_transform: sitk.Transform | PathLike | None = None,
     mask: ImageLike | np.ndarray | None = None,
     change_mask: ImageLike | np.ndarray | None = None,
@@ -46,9 +35,14 @@ def register(
 
     Parameters
     ----------
-    fixed, moving : SimpleITK.Image or path
+    fixed, moving : SimpleITK.Image or path, or a list or a dict of them
         The later and the earlier scan: two slices or two volumes, on any grids. To pick a series,
-        a phase or a slice, pass what `read` returns.
+        a phase or a slice, pass what `read` returns. A list holds one visit's sequences, and a dict
+        names them. The first leads, and gives the result its grid. One flow serves them all. One
+        that a visit lacks is None there, or absent, and is left out with a warning.
+    times : (earlier, later), optional
+        When the visits took place: numbers in any unit, or dates or timedeltas, which become days.
+        By default they come from the dates in DICOM headers, and are otherwise 0 and 1.
     initial_transform : SimpleITK.Transform or path, optional
         A linear transform to start from, as `SimpleITK.Resample(moving, fixed, ...)` takes it.
         The result includes it.
@@ -74,61 +68,30 @@ def register(
     >>> [round(mm) for mm in found.transform.TransformPoint((25, 24))]
     [22, 24]
     """
-    if options.get("spacing") is not None:
-        raise TypeError("spacing comes from the images here. Set it with Image.SetSpacing.")
-    checked = Options(**options)
-    if isinstance(initial_transform, str | os.PathLike):
-        initial_transform = read_transform(initial_transform)
-    elif not isinstance(initial_transform, sitk.Transform | None):
-        raise TypeError(
-            "initial_transform must be a SimpleITK transform or a path, "
-            f"not {type(initial_transform).__name__}."
-        )
-    later = checked_input("fixed", fixed)
-    images = dict(zip(("fixed", "moving"), read_images(fixed=later, moving=moving), strict=True))
-    grids = {name: Geometry.of(image) for name, image in images.items()}
-    placement = place(
-        grids["fixed"], grids["moving"], initial_transform, may_prealign=bool(checked.prealign)
+    check_progress(progress)
+    task = read_pair(
+        fixed,
+        moving,
+        times=times,
+        initial_transform=initial_transform,
+        mask=mask,
+        change_mask=change_mask,
+        **options,
     )
-    if initial_transform is None:
-        placement = place_pictures(images) or placement
-    masks = {
-        name: read_on_grid(name, _drawn_on(later, given), grids["fixed"], "fixed")
-        for name, given in (("mask", mask), ("change_mask", change_mask))
-        if given is not None
-    }
-    warnings = [f"{name}: {note}" for name, image in images.items() for note in notes(image)]
-    warnings += patient_warnings(*images.values())
-    arrays = {name: pixels(images.pop(name)) for name in grids}
-    for name, values in arrays.items():
-        check_shows_something(name, values)
 
     # Imported last, so that bad input is refused without the wait for Numba.
-    from napari_stmorph.registration import register_placed
+    from napari_stmorph.registration import solve
 
-    result = register_placed(
-        arrays["fixed"],
-        arrays["moving"],
-        replace(checked, spacing=grids["fixed"].upright_spacing),
-        placement=placement.matrix,
-        start=placement.start,
-        progress=progress,
-        geometry={name: asdict(grid) for name, grid in grids.items()},
-        warnings=(*warnings, *placement.warnings),
-        **masks,
-    )
-    return PhysicalResult(result)
+    return PhysicalResult(solve(task, progress))
 
 
-def _drawn_on(scan: sitk.Image | Scan, given: Drawn) -> Drawn:
-    """Two files can be checked against each other, as an image and a file cannot."""
-    if isinstance(scan, Scan) and isinstance(given, str | os.PathLike):
-        return Scan.like(given, scan)
-    return given
-
-
-def load(path: PathLike) -> PhysicalResult:
+def load(path: PathLike) -> Any:
     """Restore a saved result. One made from arrays lies at the origin, with its spacing.
+
+    Returns
+    -------
+    PhysicalResult or Series
+        Whichever was saved.
 
     Examples
     --------
@@ -139,8 +102,8 @@ def load(path: PathLike) -> PhysicalResult:
     >>> napari_stmorph.sitk.load(path).warped.GetSpacing()
     (0.5, 0.8)
     """
-    solution = storage.read(path)
+    found = loading.load(path)
 
     from napari_stmorph.result.result import Result  # loads Numba
 
-    return PhysicalResult(Result(solution))
+    return PhysicalResult(found) if isinstance(found, Result) else found

@@ -81,11 +81,14 @@ class AlignedPair:
         Carry `(ndim, ...)` float32 indices from one visit's grid to the other's.
     comparable : bool
         False across contrasts, where a difference of intensity means nothing, and `change` is 0.
+    prealignment : ndarray
+        The homogeneous matrix from a later index to an earlier one, before the flow.
     """
 
     sequences: tuple[AlignedSequence, ...]
     inverse_jacobian: np.ndarray
     visits: tuple[Visit, Visit]
+    prealignment: np.ndarray
     to_earlier: PointMap = np.copy
     to_later: PointMap = np.copy
     comparable: bool = True
@@ -106,7 +109,9 @@ class AlignedPair:
         sequence = AlignedSequence(LEADING, later, later - earlier, everywhere, sizes, calibrated)
         before = Visit({LEADING: Scan(earlier, None)}, sizes, time=0)
         after = Visit({LEADING: Scan(later, None)}, sizes, time=1)
-        return cls((sequence,), everywhere.astype(np.float32), (before, after))
+        return cls(
+            (sequence,), everywhere.astype(np.float32), (before, after), np.eye(later.ndim + 1)
+        )
 
     @property
     def leading(self) -> AlignedSequence:

@@ -1,5 +1,6 @@
 """Turn what a caller passes into clean arrays, or say which argument is wrong and why."""
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from napari_stmorph.inputs.warnings import CodedWarning
 
 LUMINANCE = np.array([0.2125, 0.7154, 0.0721], np.float32)  # Rec. 709, as in ITK
 MOST_ANISOTROPY = 10_000
+MOST_CHANNELS = 64  # more is nearly always an axis of space
 
 
 def real_array(name: str, value: Any) -> np.ndarray:
@@ -62,7 +64,7 @@ def grey_image(
             image = image[..., :3] @ LUMINANCE
             if spacing is None and array.ndim == 3:
                 text = (
-                    f"The last axis of {name} was read as colour, and its luminance used. "
+                    "Its last axis was read as colour, and its luminance used. "
                     "If it is a thin volume, give spacing for all three axes."
                 )
                 warnings.append(CodedWarning("read_as_colour", text))
@@ -79,13 +81,15 @@ def long_axes(shape: tuple[int, ...]) -> list[int]:
     return [axis for axis, size in enumerate(shape) if size > 1]
 
 
-def check_same_kind(fixed: tuple[int, ...], moving: tuple[int, ...]) -> None:
+def check_same_kind(
+    fixed: tuple[int, ...], moving: tuple[int, ...], names: tuple[str, str]
+) -> None:
     """Refuse two shapes that differ in their number of dimensions."""
     kinds = [("signal", "slice", "volume")[len(long_axes(shape)) - 1] for shape in (fixed, moving)]
     if kinds[0] != kinds[1]:
         raise ValueError(
-            f"fixed is a {kinds[0]} {fixed} but moving is a {kinds[1]} {moving}. Both need the "
-            "same number of dimensions: pick the matching part of the larger one."
+            f"{names[0]} is a {kinds[0]} {fixed} but {names[1]} is a {kinds[1]} {moving}. Both "
+            "need the same number of dimensions: give all slices or all volumes."
         )
 
 
@@ -163,3 +167,22 @@ def window_of(window: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
     ):
         raise ValueError(f"window must hold one slice that is not empty for each axis of {shape}.")
     return slices
+
+
+def channel_axis_of(name: str, array: np.ndarray, axis: Any) -> int:
+    """`axis`, if the array has it and another."""
+    if isinstance(axis, bool) or not isinstance(axis, numbers.Integral):
+        raise TypeError(f"channel_axis must be a whole number or None, not {axis!r}.")
+    if array.ndim < 2 or not -array.ndim <= int(axis) < array.ndim:
+        raise ValueError(f"channel_axis is {axis}, but {name} has shape {array.shape}.")
+    if array.shape[int(axis)] > MOST_CHANNELS:
+        raise ValueError(
+            f"{name} has shape {array.shape}, so channel_axis={axis} gives it over "
+            f"{MOST_CHANNELS} channels. Check the axis, or pick some channels."
+        )
+    return int(axis)
+
+
+def check_progress(progress: Any) -> None:
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function that takes a Step, not {progress!r}.")

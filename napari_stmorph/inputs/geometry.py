@@ -6,7 +6,7 @@ SimpleITK counts x, y, z, in millimetres (LPS). Arrays count z, y, x, and have n
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -24,6 +24,8 @@ class WorldGrid:
     spacing: Sequence[float]
     origin: Sequence[float]
     direction: Sequence[float]
+    # Empty, or the 3 x 4 matrix to where a NIfTI file's sform puts a point, if that is elsewhere.
+    to_sform: Sequence[float] = field(default=(), compare=False)
 
     @classmethod
     def of_array(cls, shape: Sequence[int], spacing: Sequence[float] | None = None) -> Self:
@@ -137,7 +139,9 @@ class WorldGrid:
         directions = np.eye(3)
         directions[:2, :2] = np.reshape(self.direction, (2, 2))
         direction = tuple(directions.ravel().tolist())
-        return type(self)((*self.size, 1), (*self.spacing, 1.0), (*self.origin, 0.0), direction)
+        return type(self)(
+            (*self.size, 1), (*self.spacing, 1.0), (*self.origin, 0.0), direction, self.to_sform
+        )
 
     def matches(self, other: "WorldGrid") -> bool:
         """Whether both have the same voxels, in the same order."""

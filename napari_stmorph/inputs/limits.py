@@ -46,14 +46,19 @@ def ulimit_memory() -> int | None:
     return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=None)
 
 
-def check_memory(what: str, needed: int, remedy: str) -> None:
-    """Refuse a job that needs more bytes than this process may use."""
+def memory_limit() -> tuple[int, str]:
+    """The bytes that this process may use, or 0 if that is not known, and whose limit it is."""
     limits = {
         "on this machine": physical_memory(),
         "of this container or job": container_memory(),
         "that ulimit sets": ulimit_memory(),
     }
-    memory, whose = min(((size, name) for name, size in limits.items() if size), default=(0, ""))
+    return min(((size, name) for name, size in limits.items() if size), default=(0, ""))
+
+
+def check_memory(what: str, needed: int, remedy: str) -> None:
+    """Refuse a job that needs more bytes than this process may use."""
+    memory, whose = memory_limit()
     if memory and needed > memory:
         raise ValueError(
             f"{what} needs about {needed / 1e9:.1f} GB of memory, "

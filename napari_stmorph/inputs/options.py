@@ -63,6 +63,12 @@ class Options:
         "how the scans are compared; self-similarity is for different contrasts, such as CT and MR",
         ("auto", "intensity", "correlation", "self-similarity"),
     )
+    preset: str | None = _option(
+        None,
+        str,
+        "paper is the paper's exact method, with nothing adapted to the pair, so distances compare",
+        (None, "paper"),
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):

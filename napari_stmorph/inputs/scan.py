@@ -1,10 +1,12 @@
 """One scan: its values, which pixels hold data, and what stands for black and white."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
+from napari_stmorph.inputs.geometry import WorldGrid
 from napari_stmorph.inputs.statistics import deviation, sparse_window
 from napari_stmorph.inputs.warnings import CodedWarning
 
@@ -27,7 +29,7 @@ class Scan:
     black: float | None = None
 
     @classmethod
-    def of(cls, name: str, image: np.ndarray) -> tuple["Scan", int]:
+    def of(cls, name: str, image: np.ndarray, *, may_be_blank: bool = False) -> tuple["Scan", int]:
         """Mark NaN, infinity and CT padding as holding no data; return the scan, and how
         many pixels were not finite."""
         valid, gaps = None, 0
@@ -39,7 +41,7 @@ class Scan:
             gaps = valid.size - np.count_nonzero(valid)
             image = _filled(image, valid)
             lowest, highest = image.min(), image.max()
-        if lowest == highest:
+        if lowest == highest and not may_be_blank:
             raise ValueError(
                 f"{name} is constant (every pixel is {lowest:g}): it shows nothing to register."
             )
@@ -49,6 +51,10 @@ class Scan:
             if next_lowest - lowest > PADDING_GAP and PADDING_BELOW < next_lowest < highest:
                 valid = measured if valid is None else valid & measured
         return cls(image, valid), int(gaps)
+
+    @property
+    def is_blank(self) -> bool:
+        return bool(self.values.min() == self.values.max())
 
     def span(self) -> tuple[float, float]:
         """The values that stand for black and white."""
@@ -71,6 +77,20 @@ class Scan:
         scaled = values - np.float32(low)
         scaled /= np.float32(high - low)
         return _without_hot_pixels(scaled) if clip else scaled
+
+
+def digest(values: np.ndarray, grid: WorldGrid | None = None) -> str:
+    """A fingerprint of an image's values in single precision, and of where its corners lie."""
+    found = hashlib.sha256(str(values.shape).encode())
+    if grid:
+        corners = grid.lifted(3).to_world(grid.corners) / min(grid.array_spacing)
+        # Formats round a geometry differently. The offset keeps round numbers off the steps.
+        found.update(np.floor(50 * corners + 0.318).astype("<i8").tobytes())
+        found.update(" ".join(f"{size:.3e}" for size in grid.array_spacing).encode())
+    with np.errstate(over="ignore"):
+        for part in np.array_split(values, 1 + values.size // FILLED_WHOLE):
+            found.update(np.ascontiguousarray(part, "<f4").data)
+    return found.hexdigest()[:32]
 
 
 def gap_warnings(**gaps: int) -> list[CodedWarning]:

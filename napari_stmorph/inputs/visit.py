@@ -1,12 +1,14 @@
 """One visit: its sequences on one grid, where that grid lies, and when it was scanned."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from napari_stmorph.inputs.geometry import WorldGrid
 from napari_stmorph.inputs.scan import Scan
+from napari_stmorph.inputs.warnings import CodedWarning
 
 LEADING = "1"  # sequences without names are numbered from 1
 
@@ -29,6 +31,10 @@ class Visit:
         That of `spacing`. A spacing given with arrays counts as millimetres.
     oriented : bool
         Whether the axes of `geometry` are the patient's, so that sides and planes can be named.
+    meaning : mapping
+        What DICOM said of the leading sequence's values, such as their unit. It has no free text.
+    digests : mapping of str to str
+        A fingerprint of each further sequence as it came, since resampling loses its own pixels.
     """
 
     sequences: Mapping[str, Scan]
@@ -38,6 +44,8 @@ class Visit:
     geometry: WorldGrid | None = None
     unit: str = "px"
     oriented: bool = False
+    meaning: Mapping[str, Any] = field(default_factory=dict)
+    digests: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def leading(self) -> Scan:
@@ -76,14 +84,11 @@ def spacing_through(placement: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     return np.abs(np.diag(np.linalg.qr(steps[:, ::-1], mode="r")))[::-1]
 
 
-def placed_visit(
-    sequences: Mapping[str, Scan],
-    spacing: np.ndarray,
-    time: float,
-    geometry: WorldGrid | None,
-    has_pixel_size: bool,
-) -> Visit:
-    """A visit whose unit and orientation follow from its grid."""
-    is_bare = geometry.is_bare if geometry else np.allclose(spacing, 1)
-    unit = "mm" if has_pixel_size and not is_bare else "px"
-    return Visit(sequences, spacing, time, False, geometry, unit, seems_oriented(geometry))
+def unit_of(spacing: np.ndarray, grid: WorldGrid | None) -> str:
+    """Pixels, for an array without a spacing or a file without a geometry."""
+    return "px" if (grid.is_bare if grid else np.allclose(spacing, 1)) else "mm"
+
+
+def lies_elsewhere(name: str) -> CodedWarning:
+    text = f"Sequence {name} shows nothing where the leading one lies. Check its geometry."
+    return CodedWarning("sequence_elsewhere", text)

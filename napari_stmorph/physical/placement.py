@@ -1,7 +1,6 @@
 """How the fixed grid lies on the moving one: the matrix that takes one array index to the other."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,6 @@ import SimpleITK as sitk
 
 from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.io.geometry import Geometry, describe_size
-from napari_stmorph.io.images import has_pixel_size, has_place
 
 # Slices that cross at more than this many degrees show different anatomy, but for one line.
 SAME_PLANE_DEGREES = 5.0
@@ -58,17 +56,13 @@ def place(
     return Placement(matrix, start, (CodedWarning("apart", f"{cause} Pre-alignment {remedy}."),))
 
 
-def place_pictures(images: Mapping[str, sitk.Image]) -> Placement | None:
-    """Relate two images that state no place, if one states no believable pixel size either."""
-    fixed, moving = map(Geometry.of, images.values())
-    unsized = [name for name, image in images.items() if not has_pixel_size(image)]
-    if any(map(has_place, images.values())) or not unsized:
-        return None
+def place_pictures(fixed: Geometry, moving: Geometry, unsized: str) -> Placement | None:
+    """Relate two images that state no place, of which `unsized` has no believable pixel size."""
     if fixed.shape != moving.shape or fixed.matches(moving):
         return None
     same = np.eye(len(fixed.shape) + 1)
     warning = (
-        f"{unsized[-1]} states no true pixel size. The two were laid pixel on pixel, as they have "
+        f"{unsized} states no true pixel size. The two were laid pixel on pixel, as they have "
         "the same shape."
     )
     return Placement(same, same, (CodedWarning("pixel_on_pixel", warning),))

@@ -117,6 +117,16 @@ class PhysicalResult:
         return self.fixed_geometry.image(self.arrays.change)
 
     @property
+    def changes(self) -> dict[str, sitk.Image]:
+        """The `change` of each sequence that both visits have, by name, on the fixed grid."""
+        return {name: self.fixed_geometry.image(each) for name, each in self.arrays.changes.items()}
+
+    @property
+    def times(self) -> np.ndarray:
+        """Those of moving and fixed: days where dates are known, and by default 0 and 1."""
+        return self.arrays.times
+
+    @property
     def covered(self) -> sitk.Image:
         """1 where both scans hold data, and 0 elsewhere."""
         return self.fixed_geometry.image(self.arrays.covered.astype(np.uint8))

@@ -10,10 +10,8 @@ from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.model.affine import transformed
 from napari_stmorph.result.left_out import coverage_warnings
 from napari_stmorph.result.solution import Solution
-from napari_stmorph.search.progress import Progress
 
 SAMPLES = 1 << 15
-POOR_MATCH = 0.8  # a correlation: false alarms against missed ones
 ACROSS_CONTRASTS = CodedWarning(
     "different_contrasts",
     "The scans differ in contrast, so their intensities cannot be compared: they are aligned, "
@@ -74,37 +72,6 @@ def _read_from_inverse_field(solution: Solution, points: np.ndarray) -> np.ndarr
         nodes = lower + np.array(corner, np.float32)[:, None]
         back += np.prod(1 - np.abs(within - nodes), axis=0) * (solution.to_fixed(nodes) - nodes)
     return back
-
-
-def match_warnings(
-    fixed: np.ndarray, warped: np.ndarray, judged_locally: bool
-) -> list[CodedWarning]:
-    """Judge aligned samples by their correlation, unless the search has compared their edges."""
-    if fixed.size < 2:
-        text = "The scans share almost no pixels that count. Check their geometry and the mask."
-        return [CodedWarning("no_overlap", text)]
-    if judged_locally:
-        return []
-    fixed, warped = (image - image.mean(dtype=float) for image in (fixed, warped))
-    spread = np.linalg.norm(fixed) * np.linalg.norm(warped)
-    if spread and (correlation := fixed @ warped / spread) < POOR_MATCH:
-        text = (
-            f"The match is poor: once aligned, the scans correlate at only {correlation:.2f}. "
-            "Check that they show the same anatomy, and that neither has inverted contrast."
-        )
-        return [CodedWarning("poor_match", text)]
-    return []
-
-
-def search_warnings(progress: Progress, stalled: bool) -> list[CodedWarning]:
-    if (done := progress.history[-1].fraction) < 1:
-        text = f"The search was stopped at {done:.0%}, so this is its best so far."
-        return [CodedWarning("stopped", text)]
-    text = (
-        "The optimiser stalled before it reached a minimum. "
-        "Lower change_penalty, or raise length_scale."
-    )
-    return stalled * [CodedWarning("stalled", text)]
 
 
 def all_warnings(solution: Solution) -> tuple[CodedWarning, ...]:

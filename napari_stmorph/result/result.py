@@ -14,6 +14,7 @@ from napari_stmorph.aligned.pair import AlignedPair
 from napari_stmorph.findings.table import Findings
 from napari_stmorph.inputs import checks
 from napari_stmorph.inputs.options import Options, check_choice
+from napari_stmorph.inputs.sequences import channels_of
 from napari_stmorph.inputs.visit import Visit
 from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.kernels.threads import serial_blas
@@ -23,6 +24,7 @@ from napari_stmorph.result.film import PARTS, Film
 from napari_stmorph.result.quality import Quality, all_warnings, assess
 from napari_stmorph.result.reading import Reading
 from napari_stmorph.result.solution import Solution
+from napari_stmorph.result.stored_visits import geometries
 from napari_stmorph.result.warping import carried, resampled
 
 
@@ -80,10 +82,12 @@ class Result:
     @property
     def geometry(self) -> dict[str, Any] | None:
         """Where the scans lie in space, if they came through `napari_stmorph.sitk`."""
-        fixed, moving = self._solution.later.geometry, self._solution.earlier.geometry
-        if fixed is None or moving is None:
-            return None
-        return {"fixed": dataclasses.asdict(fixed), "moving": dataclasses.asdict(moving)}
+        return geometries(self._solution.later, self._solution.earlier)
+
+    @property
+    def times(self) -> np.ndarray:
+        """Those of `moving` and `fixed`: days where dates are known, and by default 0 and 1."""
+        return np.array([self._solution.earlier.time, self._solution.later.time])
 
     @property
     def prealignment(self) -> np.ndarray:
@@ -94,17 +98,17 @@ class Result:
         matrix[block] = self._solution.prealignment
         return matrix
 
-    @functools.cached_property
+    @property
+    @serial_blas()
     def displacement(self) -> np.ndarray:
         """``(ndim, *fixed.shape)``: ``moving[x + displacement[:, x]]`` is close to ``fixed[x]``."""
-        with serial_blas():
-            return self._field(self._solution.displacement, "fixed")
+        return self._field(self._solution.displacement, "fixed")
 
-    @functools.cached_property
+    @property
+    @serial_blas()
     def inverse_displacement(self) -> np.ndarray:
         """``(ndim, *moving.shape)``: the same map the other way."""
-        with serial_blas():
-            return self._field(self._solution.inverse_displacement, "moving")
+        return self._field(self._solution.inverse_displacement, "moving")
 
     @property
     @serial_blas()
@@ -119,16 +123,21 @@ class Result:
         return self._image(self._solution.change, "fixed")
 
     @property
+    def changes(self) -> dict[str, np.ndarray]:
+        """The `change` of each sequence or channel that both visits have, by name."""
+        return {seq.name: self._image(seq.change, "fixed") for seq in aligned_pair(self).sequences}
+
+    @property
     @serial_blas()
     def covered(self) -> np.ndarray:
         """A mask on the fixed grid: true where both scans hold data."""
         return self._image(self._solution.covered, "fixed")
 
-    @functools.cached_property
+    @property
+    @serial_blas()
     def jacobian(self) -> np.ndarray:
         """Local size in `fixed` over size in `moving`, on the fixed grid: above 1 is growth."""
-        with serial_blas(), np.errstate(divide="ignore"):
-            return self._image(1 / self._solution.inverse_jacobian, "fixed")
+        return self._image(self._solution.jacobian, "fixed")
 
     @property
     def history(self) -> tuple[Step, ...]:
@@ -190,6 +199,7 @@ class Result:
         inverse: bool = False,
         order: int = 1,
         fill: float | None = None,
+        channel_axis: int | None = None,
     ) -> np.ndarray:
         """Carry an image from the moving grid to the fixed one, keeping its type.
 
@@ -205,7 +215,13 @@ class Result:
             Nearest, linear or cubic interpolation. Integers are rounded and clipped.
         fill : float, optional
             The value beyond the image's border. By default its edge values, or for labels 0.
+        channel_axis : int, optional
+            A further axis of `image`, which holds channels.
         """
+        if channel_axis is not None:
+            channels = channels_of("image", image, channel_axis)
+            each = [self.warp(channel, labels, inverse, order, fill) for channel in channels]
+            return np.stack(each, channel_axis)
         source, destination = ("fixed", "moving") if inverse else ("moving", "fixed")
         values = checks.on_grid("image", image, self._shapes[source], source)
         solution = self._solution
@@ -317,7 +333,7 @@ class Result:
     @serial_blas()
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, with the findings as reviewed, which `load` restores from now on."""
-        storage.write(self._solution, self._reading.stored(), path)
+        storage.write(stored(self), path)
 
     @functools.cached_property
     def _film(self) -> Film:
@@ -367,12 +383,6 @@ def _read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Open a file that `Result.save`, or any other way of saving a result, wrote.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, or from a newer format.
-    """
-    return Result(storage.read(path))
+def stored(result: Result) -> Solution:
+    """The solution, with the reviews as they stand."""
+    return dataclasses.replace(result._solution, stored_findings=result._reading.stored())

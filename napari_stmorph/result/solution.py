@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_stmorph.aligned.body import is_hounsfield
+from napari_stmorph.aligned.match import Match
 from napari_stmorph.aligned.pair import AlignedPair, AlignedSequence
 from napari_stmorph.findings.visits import Visits
 from napari_stmorph.inputs.options import Options
@@ -18,13 +19,17 @@ from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.model.affine import transformed
 from napari_stmorph.model.interpolation import Linear
-from napari_stmorph.model.motion import Motion
+from napari_stmorph.model.motion import MOST_TABLE_NODES, Motion
 from napari_stmorph.model.outer import Step
 from napari_stmorph.model.slabs import by_slabs, indices, slabs
+from napari_stmorph.result.recent import RecentMaps
 from napari_stmorph.result.warping import resampled
 
 if TYPE_CHECKING:
     from napari_stmorph.result.stored_findings import StoredFindings
+
+# Bytes a pixel: of the table that carries points, of the maps of the motion, and of each change.
+TABLE_BYTES, MAP_BYTES, SEQUENCE_BYTES = 28, 20, 13
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +37,10 @@ class Solution:
     """Arrays here have no axes of length 1; `fixed_shape` and `moving_shape` are the caller's.
 
     `placement` and `prealignment` take a fixed index to a moving index, before and after
-    pre-alignment. `gain * moving + offset` is in the units of `fixed`. `fem_steps` is the number
-    of cells in time if finite elements make the film, and otherwise None. `chosen` holds the
-    values that the search gave to options; results of format 1 have none. Those also have
+    pre-alignment, which began at `start`. `matches` has an entry for each sequence that both visits
+    have. `fixed`, `moving`, `gain` and `offset` are those of the leading one. `fem_steps` is the
+    number of cells in time if finite elements make the film, and otherwise None. `chosen` holds
+    the values that the search gave to options; results of format 1 have none. Those also have
     `extends_moving`: their change and film take the edge values of `moving` for data beyond it.
     """
 
@@ -46,17 +52,18 @@ class Solution:
     change_mask: np.ndarray | None
     options: Options
     placement: np.ndarray
+    start: np.ndarray
     prealignment: np.ndarray
     flow: Motion
     chosen: dict[str, Any]
     fem_steps: int | None
-    gain: float
-    offset: float
+    matches: dict[str, Match]
     history: tuple[Step, ...]
     warnings: tuple[CodedWarning, ...]
     display: dict[str, Any] = field(default_factory=dict)
     extends_moving: bool = False
     stored_findings: "StoredFindings | None" = None
+    _recent: RecentMaps | None = field(default=None, init=False, repr=False)
 
     @property
     def fixed(self) -> Scan:
@@ -67,6 +74,14 @@ class Solution:
         return self.earlier.leading
 
     @property
+    def gain(self) -> float:
+        return next(iter(self.matches.values())).gain
+
+    @property
+    def offset(self) -> float:
+        return next(iter(self.matches.values())).offset
+
+    @property
     def ndim(self) -> int:
         return self.flow.grid.ndim
 
@@ -75,19 +90,40 @@ class Solution:
         """False across contrasts, where a difference of intensity means nothing."""
         return self.chosen.get("appearance") != "self-similarity"
 
+    def share_memory(self, recent: RecentMaps) -> None:
+        """From now on, keep maps only while `recent` has room for them."""
+        object.__setattr__(self, "_recent", recent)
+
+    def forget_maps(self) -> None:
+        """Free every map on the pixels. The traced flow stays, as it is small and costly."""
+        for holder, kind in (self, Solution), (self.flow, Motion):
+            for name, member in vars(kind).items():
+                if isinstance(member, functools.cached_property) and name != "backward_on_mesh":
+                    vars(holder).pop(name, None)
+
+    def _make_room(self, *, for_maps: bool) -> None:
+        if self._recent:
+            pixels = self.fixed.values.size
+            table = TABLE_BYTES * min(pixels, MOST_TABLE_NODES)
+            maps = (MAP_BYTES + SEQUENCE_BYTES * len(self.matches)) * pixels
+            self._recent.use(self, table + for_maps * maps)
+
     def reader(self, image: np.ndarray) -> Linear:
         return Linear(image, self.ndim, self.flow.grid.periodic)
 
     def to_moving(self, points: np.ndarray) -> np.ndarray:
         """Carry `(ndim, ...)` fixed indices to moving ones."""
+        self._make_room(for_maps=False)
         return transformed(self.prealignment, self.flow.to_template(points))
 
     def to_fixed(self, points: np.ndarray) -> np.ndarray:
         """Carry `(ndim, ...)` moving indices to fixed ones."""
+        self._make_room(for_maps=False)
         return self.flow.to_target(transformed(np.linalg.inv(self.prealignment), points))
 
     @functools.cached_property
     def displacement(self) -> np.ndarray:
+        self._make_room(for_maps=True)
         if np.array_equal(self.prealignment, np.eye(self.ndim + 1)):
             return self.flow.backward
         shape = self.traced_shape
@@ -95,6 +131,7 @@ class Solution:
 
     @functools.cached_property
     def inverse_displacement(self) -> np.ndarray:
+        self._make_room(for_maps=True)
         shape = self.moving.values.shape
         self.to_fixed(np.zeros((self.ndim, 1), np.float32))  # trace once, before threads share it
         return by_slabs(
@@ -104,6 +141,7 @@ class Solution:
     @functools.cached_property
     def traced_shape(self) -> tuple[int, ...]:
         """That of the fixed grid. Asking traces the flow once, before threads share it."""
+        self._make_room(for_maps=True)
         self.arrivals(slice(0, 1))
         return self.flow.grid.shape
 
@@ -152,20 +190,20 @@ class Solution:
                 inside &= np.abs(index - (size - 1) / 2) <= size / 2
         return inside
 
-    def _with_data(self, extended: bool) -> np.ndarray:
+    def _with_data(self, fixed: Scan, moving: Scan, extended: bool = False) -> np.ndarray:
         """On the fixed grid: where both scans hold data, or `moving` would if it were extended."""
-        read = None if self.moving.valid is None else self.reader(self.moving.valid)
+        read = None if moving.valid is None else self.reader(moving.valid)
 
         def holds(points: np.ndarray) -> np.ndarray:
-            inside = self._inside(points, self.moving.values.shape) | extended
+            inside = self._inside(points, moving.values.shape) | extended
             return inside if read is None else inside & (read(points) > 0.999)
 
         covered = self._each_slab(holds, bool)
-        return covered if self.fixed.valid is None else covered & self.fixed.valid
+        return covered if fixed.valid is None else covered & fixed.valid
 
     @functools.cached_property
     def covered(self) -> np.ndarray:
-        return self._with_data(extended=False)
+        return self._with_data(self.fixed, self.moving)
 
     @functools.cached_property
     def counted(self) -> np.ndarray:
@@ -174,13 +212,35 @@ class Solution:
 
     @functools.cached_property
     def change(self) -> np.ndarray:
+        where = self.covered
+        if self.extends_moving:
+            where = self._with_data(self.fixed, self.moving, extended=True)
+        return self._difference(next(iter(self.matches)), self.warped, where)
+
+    def _difference(self, name: str, warped: np.ndarray, where: np.ndarray) -> np.ndarray:
         if not self.comparable:
             return np.zeros(self.flow.grid.shape, np.float32)
-        change = self.warped * np.float32(self.gain)
-        change += np.float32(self.offset)
-        np.subtract(self.fixed.values, change, out=change)
-        change[~(self._with_data(extended=True) if self.extends_moving else self.covered)] = 0
+        change = warped * np.float32(self.matches[name].gain)
+        change += np.float32(self.matches[name].offset)
+        np.subtract(self.later.sequences[name].values, change, out=change)
+        change[~where] = 0
         return change
+
+    def _sequence(self, name: str) -> AlignedSequence:
+        fixed, moving = self.later.sequences[name], self.earlier.sequences[name]
+        if fixed is self.fixed:
+            change, covered = self.change, self.counted
+        else:
+            covered = self._with_data(fixed, moving)
+            warped = self._each_slab(self.reader(moving.values), np.float32)
+            change = self._difference(name, warped, covered)
+            covered = covered if self.mask is None else covered & self.mask
+        is_ct = is_hounsfield(fixed.values) and is_hounsfield(moving.values)
+        calibrated = is_ct or not self.options.match_intensity
+        spacing = self.later.spacing
+        return AlignedSequence(
+            name, fixed.values, change, covered, spacing, calibrated, *self.matches[name]
+        )
 
     @functools.cached_property
     def visits(self) -> Visits:
@@ -198,21 +258,11 @@ class Solution:
     def aligned(self) -> AlignedPair:
         from napari_stmorph.result.quality import all_warnings  # it imports this module
 
-        scans = self.fixed.values, self.moving.values
-        leading = AlignedSequence(
-            next(iter(self.later.sequences)),
-            self.fixed.values,
-            self.change,
-            self.counted,
-            self.later.spacing,
-            not self.options.match_intensity or all(map(is_hounsfield, scans)),
-            self.gain,
-            self.offset,
-        )
         return AlignedPair(
-            (leading,),
+            tuple(map(self._sequence, self.matches)),
             self.inverse_jacobian,
             (self.earlier, self.later),
+            self.prealignment,
             self.to_moving,
             self.to_fixed,
             self.comparable,
@@ -222,7 +272,13 @@ class Solution:
     @functools.cached_property
     def inverse_jacobian(self) -> np.ndarray:
         """Local size in moving over size in fixed. It is zero or less where the map folds."""
+        self._make_room(for_maps=True)
         scale = np.linalg.det(self.prealignment) / np.linalg.det(self.placement)
         if math.isclose(abs(scale), 1, rel_tol=1e-6):  # spares a copy after a rigid pre-alignment
             return self.flow.inverse_jacobian
         return abs(float(scale)) * self.flow.inverse_jacobian
+
+    @functools.cached_property
+    def jacobian(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return 1 / self.inverse_jacobian

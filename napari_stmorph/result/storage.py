@@ -1,11 +1,13 @@
 """The saved result: a ZIP file of one JSON header and NumPy arrays, described in docs/format.md."""
 
+import contextlib
 import dataclasses
 import json
 import os
 import tokenize
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,88 +15,128 @@ import numpy as np
 
 from napari_stmorph._version import __version__
 from napari_stmorph.atomic import atomic_path
-from napari_stmorph.inputs.checks import solved_spacing
-from napari_stmorph.inputs.geometry import WorldGrid
-from napari_stmorph.inputs.options import Options
-from napari_stmorph.inputs.warnings import CodedWarning
-from napari_stmorph.result import stored_checks, stored_findings, stored_flow
+from napari_stmorph.inputs.times import visit_times
+from napari_stmorph.result import stored_pair
 from napari_stmorph.result.archive import check_members, narrowed, read_array, write_array
+from napari_stmorph.result.stored_visits import Arrays, Header, scan_names
 
 if TYPE_CHECKING:
     from napari_stmorph.result.solution import Solution
 
 FORMAT = "napari-stmorph result"
-VERSION = 2
+VERSION = 3
 HEADER = "header.json"
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class StoredSeries:
+    pairs: "list[Solution]"
+    times: np.ndarray
+    display: dict[str, Any]
 
 
 class _NewerFormatError(ValueError):
     pass
 
 
-def write(
-    solution: "Solution", findings: stored_findings.StoredFindings, path: str | os.PathLike[str]
-) -> None:
-    findings_header, outlines = stored_findings.packed(findings)
-    flow_header, controls = stored_flow.packed(solution.flow)
-    header = {
-        "format": FORMAT,
-        "format_version": VERSION,
-        "written_by": __version__,
-        "options": dataclasses.asdict(solution.options),
-        "geometry": solution.later.geometry
-        and {
-            "fixed": dataclasses.asdict(solution.later.geometry),
-            "moving": dataclasses.asdict(solution.earlier.geometry or solution.later.geometry),
-        },
-        "fixed_shape": solution.fixed_shape,
-        "moving_shape": solution.moving_shape,
-        "placement": solution.placement.tolist(),
-        "prealignment": solution.prealignment.tolist(),
-        **flow_header,
-        "chosen": solution.chosen,
-        "fem_steps": solution.fem_steps,
-        "gain": solution.gain,
-        "offset": solution.offset,
-        "history": [
-            [step.level, step.iteration, step.fraction, step.energy.motion, step.energy.change]
-            for step in solution.history
-        ],
-        "warnings": solution.warnings,
-        "extends_moving": solution.extends_moving,
-        "findings": findings_header,
-        "display": solution.display,
-    }
-    arrays = {
-        **controls,
-        **outlines,
-        "fixed": narrowed(solution.fixed.values),
-        "moving": narrowed(solution.moving.values),
-        "fixed_valid": solution.fixed.valid,
-        "moving_valid": solution.moving.valid,
-        "mask": solution.mask,
-        "change_mask": solution.change_mask,
-    }
+def write(stored: "Solution | StoredSeries", path: PathLike) -> None:
+    header: Header = {"format": FORMAT, "format_version": VERSION, "written_by": __version__}
     with (
         atomic_path(path) as scratch,
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
-        with archive.open(HEADER, "w") as member:
-            member.write(json.dumps(header).encode())
-        for name, array in arrays.items():
-            if array is not None:
-                write_array(archive, name, array)
+        if isinstance(stored, StoredSeries):
+            header |= _write_series(archive, stored)
+        else:
+            own, arrays = stored_pair.packed(stored)
+            header |= own
+            _write_arrays(archive, "", arrays, scan_names(own))
+        archive.writestr(HEADER, json.dumps(header), zipfile.ZIP_DEFLATED)
 
 
-def read(path: str | os.PathLike[str]) -> "Solution":
+def read(path: PathLike) -> "Solution | StoredSeries":
+    with _opened(path) as (archive, header):
+        if "pairs" in header:
+            return _read_series(archive, header)
+        return stored_pair.unpacked(header, _read_arrays(archive, "", scan_names(header)))
+
+
+def holds_review(path: PathLike) -> bool:
+    """Whether a reader has judged or corrected anything in a saved result, by its header."""
+    with _opened(path) as (_, header):
+        pairs = header.get("pairs", [header])
+        return any(pair.get("findings", {}).get("marks") for pair in pairs)
+
+
+def _write_series(archive: zipfile.ZipFile, series: StoredSeries) -> Header:
+    """A visit between two intervals is written once, as the fixed side of the first."""
+    pairs: list[Header] = []
+    before: Arrays = {}
+    for number, solution in enumerate(series.pairs):
+        header, arrays = stored_pair.packed(solution)
+        shared = [
+            name
+            for name, array in arrays.items()
+            if name.startswith("moving") and _is_same(array, before.get(_as_fixed(name)))
+        ]
+        own = {name: array for name, array in arrays.items() if name not in shared}
+        _write_arrays(archive, f"pair_{number}/", own, scan_names(header))
+        pairs.append(header | {"shared": shared})
+        before = arrays
+    return {"pairs": pairs, "times": series.times.tolist(), "display": series.display}
+
+
+def _read_series(archive: zipfile.ZipFile, header: Header) -> StoredSeries:
+    pairs: list[Solution] = []
+    before: Arrays = {}
+    for number, pair in enumerate(header["pairs"]):
+        arrays = _read_arrays(archive, f"pair_{number}/", scan_names(pair))
+        arrays |= {name: before[_as_fixed(name)] for name in pair["shared"]}
+        if before and before["fixed"].shape != arrays["moving"].shape:
+            raise ValueError("its intervals do not join")
+        pairs.append(stored_pair.unpacked(header | pair, arrays))
+        before = arrays
+    if not pairs:
+        raise ValueError("it holds no interval")
+    times = visit_times(header["times"], len(pairs) + 1).values
+    return StoredSeries(pairs, times, stored_pair.display_of(header))
+
+
+def _as_fixed(name: str) -> str:
+    return "fixed" + name.removeprefix("moving")
+
+
+def _is_same(array: np.ndarray, other: np.ndarray | None) -> bool:
+    return array is other or (other is not None and np.array_equal(array, other))
+
+
+def _write_arrays(archive: zipfile.ZipFile, folder: str, arrays: Arrays, scans: list[str]) -> None:
+    for name, array in arrays.items():
+        write_array(archive, folder + name, narrowed(array) if name in scans else array)
+
+
+def _read_arrays(archive: zipfile.ZipFile, folder: str, scans: list[str]) -> Arrays:
+    arrays = {}
+    for member in sorted(archive.namelist()):
+        name = member.removeprefix(folder).removesuffix(".npy")
+        if member != HEADER and member.startswith(folder) and "/" not in name:
+            array = read_array(archive, member)
+            arrays[name] = array.astype(np.float32, copy=False) if name in scans else array
+    return arrays
+
+
+@contextlib.contextmanager
+def _opened(path: PathLike) -> Iterator[tuple[zipfile.ZipFile, Header]]:
+    """The archive and its header. Whatever then goes wrong in reading them is damage."""
     if not Path(path).is_file():
         raise FileNotFoundError(f"There is no result file at {path}. Check the path.")
     with Path(path).open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
                 check_members(archive, Path(path).stat().st_size)
-                header = _header(archive, path)
-                return _solution(header, _arrays(archive))
+                yield archive, _header(archive, path)
         except _NewerFormatError:
             raise
         except (
@@ -108,8 +150,8 @@ def read(path: str | os.PathLike[str]) -> "Solution":
             ) from error
 
 
-def _header(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> dict[str, Any]:
-    header: dict[str, Any] = json.loads(archive.read(HEADER))
+def _header(archive: zipfile.ZipFile, path: PathLike) -> Header:
+    header: Header = json.loads(archive.read(HEADER))
     if header["format"] != FORMAT or header["format_version"] < 1:
         raise ValueError("its header names another format")
     if header["format_version"] > VERSION:
@@ -118,63 +160,3 @@ def _header(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> dict[str,
             f"reads (up to {VERSION}). Upgrade napari-stmorph to open it."
         )
     return header
-
-
-def _arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
-    names = set(archive.namelist()) - {HEADER}
-    return {name.removesuffix(".npy"): read_array(archive, name) for name in sorted(names)}
-
-
-def _solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Solution":
-    stored_checks.check(header, arrays)
-
-    # Imported last, so that a damaged file is refused without the wait for Numba.
-    from napari_stmorph.inputs.scan import Scan
-    from napari_stmorph.inputs.visit import LEADING, placed_visit, spacing_through
-    from napari_stmorph.model.outer import Energy, Step
-    from napari_stmorph.result.solution import Solution
-
-    is_first = header["format_version"] == 1
-    options = Options(**header["options"])
-    spacing = solved_spacing(options.spacing, header["fixed_shape"])
-    moving_spacing = spacing_through(np.array(header["placement"], float), spacing)
-    later, earlier = (
-        placed_visit(
-            {
-                LEADING: Scan(
-                    arrays[name].astype(np.float32, copy=False), arrays.get(f"{name}_valid")
-                )
-            },
-            sizes,
-            time,
-            header["geometry"] and WorldGrid(**header["geometry"][name]),
-            not any(
-                text.startswith(f"{name}: It states no pixel size") for text in header["warnings"]
-            ),
-        )
-        for name, sizes, time in (("fixed", spacing, 1.0), ("moving", moving_spacing, 0.0))
-    )
-    return Solution(
-        later=later,
-        earlier=earlier,
-        fixed_shape=tuple(header["fixed_shape"]),
-        moving_shape=tuple(header["moving_shape"]),
-        mask=arrays.get("mask"),
-        change_mask=arrays.get("change_mask"),
-        options=options,
-        placement=np.array(header["placement"], float),
-        prealignment=np.array(header["prealignment"], float),
-        flow=stored_flow.unpacked(header, arrays, arrays["fixed"].shape, options.boundary),
-        chosen=header.get("chosen", {}),
-        fem_steps=header["fem_steps"],
-        gain=float(header["gain"]),
-        offset=float(header["offset"]),
-        history=tuple(
-            Step(level, count, done, Energy(*terms))
-            for level, count, done, *terms in header["history"]
-        ),
-        warnings=tuple(map(CodedWarning.of, header["warnings"])),
-        display=display if isinstance(display := header.get("display"), dict) else {},
-        extends_moving=is_first or bool(header["extends_moving"]),
-        stored_findings=None if is_first else stored_findings.unpacked(header["findings"], arrays),
-    )

@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 
 from napari_stmorph.result import stored_findings, stored_flow
+from napari_stmorph.result.stored_visits import SIDES, Arrays, Header, scan_names
 
-Header = dict[str, Any]
-Arrays = dict[str, np.ndarray]
-
-MASKS = ("fixed_valid", "moving_valid", "mask", "change_mask", "within")
+MASKS = ("mask", "change_mask", "within")
 MOST_STEPS = 100_000
 LARGEST = 1e30  # beyond this, single precision overflows
 
@@ -21,6 +19,7 @@ LARGEST = 1e30  # beyond this, single precision overflows
 def check(header: Header, arrays: Arrays) -> None:
     for name, is_sound in (
         ("scans", _scans),
+        ("visits", _visits),
         ("motion", _motion),
         ("placements", _placements),
         ("records", _records),
@@ -36,6 +35,8 @@ def _shapes(header: Header) -> list[tuple[int, ...]]:
 
 def _scans(header: Header, arrays: Arrays) -> bool:
     fixed, moving = _shapes(header)
+    scans = scan_names(header)
+    masks = [*MASKS, *(f"{name}_valid" for name in scans)]
     return (
         all(
             _counts(header[key]) and len(header[key]) < 32
@@ -44,13 +45,37 @@ def _scans(header: Header, arrays: Arrays) -> bool:
         and 1 <= len(fixed) == len(moving) <= 3
         and all(
             array.shape == (moving if name.startswith("moving") else fixed)
-            and (array.dtype == bool if name in MASKS else name in ("fixed", "moving"))
+            and (array.dtype == bool if name in masks else name in scans)
             for name, array in arrays.items()
             if not stored_flow.is_control(name) and name != stored_findings.RUNS
         )
-        and all(arrays[name].any() for name in MASKS if name in arrays)
+        and all(arrays[name].any() for name in masks if name in arrays)
         and all(arrays[name].min() < arrays[name].max() for name in ("fixed", "moving"))
         and (header["options"]["boundary"] != "periodic" or fixed == moving)
+    )
+
+
+def _visits(header: Header, arrays: Arrays) -> bool:
+    if header["format_version"] < 3:
+        return True
+    later, earlier = visits = [header["visits"][side] for side in SIDES]
+    leader, *further = later["sequences"]
+    matches = header["further_matches"]
+    return (
+        all(
+            all(isinstance(name, str) for name in visit["sequences"])
+            and len(set(visit["sequences"])) == len(visit["sequences"])
+            and _numbers([visit["time"]])
+            and visit["unit"] in ("mm", "px")
+            and type(visit["in_days"]) is type(visit["oriented"]) is bool
+            and isinstance(visit["digests"], dict)
+            and isinstance(visit["meaning"], dict)
+            for visit in visits
+        )
+        and earlier["time"] < later["time"]
+        and earlier["sequences"][0] == leader
+        and list(matches) == [name for name in further if name in earlier["sequences"]]
+        and all(_positive([abs(gain)]) and _numbers([offset]) for gain, offset in matches.values())
     )
 
 
@@ -69,7 +94,8 @@ def _motion(header: Header, arrays: Arrays) -> bool:
 
 def _placements(header: Header, arrays: Arrays) -> bool:
     last_row = np.eye(arrays["fixed"].ndim + 1)[-1]
-    matrices = [np.array(header[key], float) for key in ("placement", "prealignment")]
+    keys = ["placement", "prealignment"] + ["start"] * ("start" in header)
+    matrices = [np.array(header[key], float) for key in keys]
     return all(
         matrix.shape == (len(last_row),) * 2
         and _numbers(matrix.ravel().tolist())
@@ -101,12 +127,13 @@ def _geometry(header: Header, arrays: Arrays) -> bool:
         grid = header["geometry"][name]
         size, ndim = grid["size"], len(grid["size"])
         if not (
-            set(grid) == {"size", "spacing", "origin", "direction"}
+            set(grid) - {"to_sform"} == {"size", "spacing", "origin", "direction"}
+            and len(to_sform := grid.get("to_sform", ())) in (0, 12)
             and _counts(size)
             and tuple(n for n in reversed(size) if n > 1) == arrays[name].shape
             and len(grid["spacing"]) == len(grid["origin"]) == ndim <= 3
             and _positive(grid["spacing"])
-            and _numbers([*grid["origin"], *grid["direction"]])
+            and _numbers([*grid["origin"], *grid["direction"], *to_sform])
             and abs(np.linalg.det(np.reshape(grid["direction"], (ndim, ndim)))) > 1e-6
         ):
             return False

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from napari_stmorph.inputs import checks
 from napari_stmorph.inputs.options import check_choice
+from napari_stmorph.inputs.visit import Visit
 from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.reader import ImageLike
@@ -17,9 +19,10 @@ from napari_stmorph.kernels.threads import serial_blas
 from napari_stmorph.model.slabs import indices
 from napari_stmorph.physical.resample import layers_on_grid, measure_layers, read_on_grid
 from napari_stmorph.physical.result import PhysicalResult
-from napari_stmorph.result import growth
+from napari_stmorph.result import growth, storage
 from napari_stmorph.result.film import PARTS
-from napari_stmorph.result.result import Result
+from napari_stmorph.result.recent import RecentMaps
+from napari_stmorph.result.result import Result, stored
 from napari_stmorph.result.warping import carried
 from napari_stmorph.series.link import Link, Window
 
@@ -38,11 +41,17 @@ class Series:
         When each scan was taken.
     pairs : tuple of Result
         From each scan to the next, on their own grids, with the findings of that interval.
+    display : dict
+        JSON values that a viewer keeps. `save` stores them.
     """
 
     def __init__(self, pairs: Sequence[Result], times: np.ndarray) -> None:
         self.pairs, self.times = tuple(pairs), times
         self._solutions = [pair._solution for pair in pairs]
+        self.display: dict[str, Any] = {}
+        recent = RecentMaps()
+        for solution in self._solutions:
+            solution.share_memory(recent)
         self._shape = pairs[-1].fixed.shape
         link = Link.last(self._solutions[-1])
         self._links = [link]
@@ -53,11 +62,22 @@ class Series:
         return f"<Series of {len(self.times)} scans, of shape {self._shape}>"
 
     @property
+    def in_days(self) -> bool:
+        """Whether `times` are days, as they are where dates are known."""
+        return self._solutions[0].later.in_days
+
+    @property
+    def visits(self) -> tuple[Visit, ...]:
+        """Each visit on its own grid, earliest first."""
+        own = self._solutions[0].earlier, *(solution.later for solution in self._solutions)
+        return tuple(replace(v, time=t) for v, t in zip(own, self.times.tolist(), strict=True))
+
+    @property
     def warnings(self) -> tuple[CodedWarning, ...]:
         """Those of every pair, each with its interval."""
         intervals = zip(self.times, self.times[1:], self.pairs, strict=False)
         return tuple(
-            warning.prefixed(f"From time {start:g} to {end:g}: ")
+            warning.prefixed(f"From {'day' if self.in_days else 'time'} {start:g} to {end:g}: ")
             for start, end, pair in intervals
             for warning in pair.warnings
         )
@@ -170,6 +190,12 @@ class Series:
 
         return lesion_table(self)
 
+    @serial_blas()
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file, with each scan once and every review, which `load` restores."""
+        pairs = [stored(pair) for pair in self.pairs]
+        storage.write(storage.StoredSeries(pairs, self.times, self.display), path)
+
     def _number(self, scan: int) -> int:
         count = len(self.times)
         if not -count <= scan < count:
@@ -222,3 +248,9 @@ class Series:
         periodic = self.pairs[0].options.boundary == "periodic"
         displacement = points - indices(points.shape[1:])
         return carried(values, displacement, periodic, labels, fill=0 if labels else None)
+
+
+def restored(saved: storage.StoredSeries) -> Series:
+    series = Series([Result(solution) for solution in saved.pairs], saved.times)
+    series.display = saved.display
+    return series

@@ -1,34 +1,38 @@
 """Register each scan of a series to the next."""
 
-import dataclasses
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
+from napari_stmorph.aligned.sequences import joined
 from napari_stmorph.inputs import checks
-from napari_stmorph.inputs import scan as intensity
 from napari_stmorph.inputs.options import Options
-from napari_stmorph.io.geometry import Geometry, pixels
-from napari_stmorph.io.reader import ImageLike, read_images, read_phases
+from napari_stmorph.inputs.times import visit_times
+from napari_stmorph.io.reader import ImageLike, Scan, read_phases
 from napari_stmorph.model.outer import Step
-from napari_stmorph.physical.resample import read_on_grid
-from napari_stmorph.registration import register
+from napari_stmorph.physical.pair import physical_options
+from napari_stmorph.physical.visits import VisitLike
+from napari_stmorph.registration import solve
 from napari_stmorph.result.result import Result
 from napari_stmorph.series.chain import Series, is_physical
-from napari_stmorph.series.times import scan_times
-from napari_stmorph.sitk import register as register_images
+from napari_stmorph.series.intervals import Report, Watch, one_by_one, room_for, side_by_side
+from napari_stmorph.series.previous import pair_from, visit_from
+from napari_stmorph.series.visits import ArrayVisits, PhysicalVisits, Visits
 
 __all__ = ["Series", "register_series"]
 
 
 def register_series(
-    scans: Iterable[ArrayLike | ImageLike] | ImageLike,
+    scans: Iterable[ArrayLike | Mapping[str, ArrayLike] | VisitLike] | ImageLike,
     times: Sequence[Any] | np.ndarray | None = None,
     *,
+    names: Sequence[str] | None = None,
+    previous: Series | None = None,
+    channel_axis: int | None = None,
     mask: ArrayLike | ImageLike | None = None,
     change_mask: ArrayLike | ImageLike | None = None,
     progress: Callable[[Step], object] | None = None,
@@ -40,9 +44,18 @@ def register_series(
     ----------
     scans : sequence of array_like, or of SimpleITK.Image or path
         Earliest first, on any grids. Images and paths are aligned in physical space. One array,
-        4D image or path is taken as a cine; an array has time first.
+        4D image or path is taken as a cine; an array has time first. A visit may be a list or a
+        dict of its sequences, as in `sitk.register`. The first that all visits have leads.
     times : sequence of float or of date, optional
-        When each was taken, in any unit. Dates become days from the first. By default 0, 1, 2...
+        When each was taken, in any unit. Dates and timedeltas become days. By default they come
+        from the dates in DICOM headers, and are otherwise 0, 1, 2...
+    names : sequence of str, optional
+        What errors call the visits. By default the names of their files.
+    previous : Series, optional
+        An earlier run, such as one without the newest visit. Each of its intervals that has the
+        same scans, masks and options is kept with its review, and only the others are registered.
+    channel_axis : int, optional
+        The axis of each visit's array that holds its channels.
     mask, change_mask : array_like, SimpleITK.Image or path, optional
         As in `register`, on the last scan's grid. They are carried back to the earlier scans.
     progress : callable, optional
@@ -66,43 +79,55 @@ def register_series(
     >>> series.growth(radius < 10)["ratio"].round(1).tolist()
     [1.0, 1.1, 1.3]
     """
-    spacing = Options(**options).spacing
-    if progress is not None and not callable(progress):
-        raise TypeError(f"progress must be a function that takes a Step, not {progress!r}.")
+    checks.check_progress(progress)
+    if not isinstance(previous, Series | None):
+        raise TypeError(f"previous must be a Series, not {type(previous).__name__}.")
     listed = _listed(scans)
-    visits = scan_times(times, len(listed))
-    names = [f"scans[{number}]" for number in range(len(listed))]
-    given = {"mask": mask, "change_mask": change_mask}
-    masks: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    physical = is_physical(listed[0])
-    if physical:
-        listed = read_images(**dict(zip(names, listed, strict=True)))
-        grid = Geometry.of(listed[-1])
-        masks = {name: read_on_grid(name, masks[name], grid, names[-1]) for name in masks}
-        _check_scans(names, map(pixels, listed), grid.array_spacing)
+    labels, masks = _labels(listed, names), {"mask": mask, "change_mask": change_mask}
+    given_times = None if times is None else visit_times(times, len(listed))
+    if _is_in_space(listed[0]):
+        options |= {} if channel_axis is None else {"channel_axis": channel_axis}
+        visits: Visits = PhysicalVisits(
+            labels, listed, given_times, masks, physical_options(options)
+        )
     else:
-        _check_scans(names, listed, spacing)
+        visits = ArrayVisits(labels, listed, given_times, masks, Options(**options), channel_axis)
+    pairs = _registered(visits, labels, previous.pairs if previous else (), progress)
+    series = Series(pairs, np.array([given.visit.time for given in visits.given]))
+    if previous:
+        series.display |= previous.display
+    return series
 
-    # From the last pair to the first, since the masks lie on the last scan.
-    pairs: list[Result] = []
-    watch = _Watch(progress, len(listed) - 1)
-    for later in range(len(listed) - 1, 0, -1):
-        if pairs:
-            masks = {name: _carried_back(masks[name], pairs[0]) for name in masks}
-        pair = listed[later], listed[later - 1]
-        keywords = {**options, **masks, "progress": watch}
+
+def _registered(
+    visits: Visits, labels: Sequence[str], previous: Sequence[Result], progress: Report | None
+) -> list[Result]:
+    """The pairs, earliest first. They are solved from the last, since the masks lie there."""
+    for number, given in enumerate(visits.given):
+        visits.given[number] = visit_from(previous, given) or joined(given)
+    intervals = range(len(labels) - 2, -1, -1)
+    watch, masks = Watch(progress, len(intervals)), visits.masks
+
+    def solve_interval(number: int, report: Report) -> Result:
         try:
-            found = (
-                register_images(*pair, **keywords).arrays
-                if physical
-                else register(*pair, **keywords)
-            )
+            task = visits.task(number, masks)
+            pair = pair_from(previous, task)
+            if pair:
+                watch.finish(number)
+            return pair or solve(task, report)
         except ValueError as error:
-            roles = f"{names[later - 1]} as moving and {names[later]} as fixed"
+            roles = f"{labels[number]} as moving and {labels[number + 1]} as fixed"
             raise ValueError(f"With {roles}: {error}") from error
-        pairs.insert(0, found)
-        watch.done += 1
-    return Series(pairs, visits)
+
+    if not masks:
+        count = room_for([given.visit for given in visits.given])
+        return side_by_side(solve_interval, intervals, watch, count)[::-1]
+    pairs: list[Result] = []
+    for number in intervals:
+        if pairs:
+            masks = {name: _carried_back(mask, pairs[0]) for name, mask in masks.items()}
+        pairs.insert(0, one_by_one(solve_interval, number, watch))
+    return pairs
 
 
 def _listed(scans: Any) -> list[Any]:
@@ -119,46 +144,35 @@ def _listed(scans: Any) -> list[Any]:
             f"A series needs at least two scans, but has {len(listed)}. Give a list of them, "
             "earliest first, or one cine or 4D file."
         )
-    if len({is_physical(scan) for scan in listed}) > 1:
+    if len(set(map(_is_in_space, listed))) > 1:
         raise TypeError("scans mixes arrays with images or paths. Give all one way or the other.")
     return listed
 
 
-def _check_scans(
-    names: list[str], arrays: Iterable[Any], spacing: tuple[float, ...] | None
-) -> None:
-    """Refuse a bad scan by its own name, and before any pair is solved."""
-    shapes = []
-    for name, array in zip(names, arrays, strict=True):
-        image = checks.grey_image(name, array, spacing)[0].squeeze()
-        shapes.append(image.shape)
-        if image.ndim != len(shapes[0]):
-            raise ValueError(
-                f"{name} has shape {image.shape}, but {names[0]} has {shapes[0]}. "
-                "Give all slices or all volumes."
-            )
-        intensity.Scan.of(name, image)
+def _first_scan(visit: Any) -> Any:
+    """The first of a list or a mapping of sequences; anything else itself."""
+    if isinstance(visit, Mapping | list | tuple):
+        scans = visit.values() if isinstance(visit, Mapping) else visit
+        return next((scan for scan in scans if scan is not None), None)
+    return visit
+
+
+def _is_in_space(visit: Any) -> bool:
+    return is_physical(scan := _first_scan(visit)) or isinstance(scan, Scan)
+
+
+def _labels(visits: Sequence[Any], names: Sequence[str] | None) -> list[str]:
+    if names is None:
+        return [
+            os.fspath(scan) if isinstance(scan, str | os.PathLike) else f"scans[{number}]"
+            for number, scan in enumerate(map(_first_scan, visits))
+        ]
+    if isinstance(names, str) or len(names) != len(visits):
+        raise ValueError(f"names must be a list with one name for each of {len(visits)} scans.")
+    return [str(name) for name in names]
 
 
 def _carried_back(mask: ArrayLike, pair: Result) -> np.ndarray:
-    return pair.warp(np.nan_to_num(np.asarray(mask)) != 0, inverse=True).squeeze()
-
-
-@dataclasses.dataclass
-class _Watch:
-    """Passes on each pair's steps as those of the whole series. Once stopped, it stays so."""
-
-    progress: Callable[[Step], object] | None
-    count: int
-    done: int = 0
-    stopped: bool = False
-
-    def __call__(self, step: Step) -> None:
-        if self.progress and not self.stopped:
-            fraction = (self.done + step.fraction) / self.count
-            try:
-                self.progress(dataclasses.replace(step, fraction=fraction))
-            except StopIteration:
-                self.stopped = True
-        if self.stopped:
-            raise StopIteration
+    carried = pair.warp(np.nan_to_num(np.asarray(mask)) != 0, inverse=True).squeeze()
+    pair._solution.forget_maps()
+    return carried

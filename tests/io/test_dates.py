@@ -59,8 +59,6 @@ def test_a_date_that_ends_in_its_year_has_two_readings():
     assert (found.day_first, found.month_first) == (date(2001, 4, 3), date(2001, 3, 4))
 
 
-@pytest.mark.parametrize(
-    "name", ["4.000000-Recon 2-67890", "1.2.840.2021030410111213", "mayo2021"]
-)
+@pytest.mark.parametrize("name", ["4.000000-Recon 2-67890", "1.2.840.2021030410111213", "mayo2021"])
 def test_other_numbers_are_no_dates(name):
     assert dates_in(name) == []

@@ -77,7 +77,7 @@ def test_format_2_keeps_the_findings_and_verdicts_that_it_was_saved_with():
 
 def test_a_newer_format_is_told_from_a_damaged_file(saved, tmp_path):
     with pytest.raises(ValueError, match=r"newer format.*Upgrade") as refusal:
-        napari_stmorph.load(with_header(saved, tmp_path / "a.stmorph", format_version=3))
+        napari_stmorph.load(with_header(saved, tmp_path / "a.stmorph", format_version=4))
     assert "is damaged" not in str(refusal.value)
 
 
