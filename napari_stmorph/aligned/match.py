@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_stmorph.aligned.body import is_hounsfield
 from napari_stmorph.appearance.scale import is_ordinary, linear_match, spans
 from napari_stmorph.inputs.scan import Scan
 from napari_stmorph.inputs.statistics import sparse_window
@@ -35,7 +36,8 @@ class Samples:
         weight: np.ndarray | None,
         match_intensity: bool,
     ) -> None:
-        grid, self._is_matched = flow.grid, match_intensity
+        grid, is_ct = flow.grid, is_hounsfield(fixed.values) and is_hounsfield(moving.values)
+        self._is_matched = match_intensity and not is_ct
         self._spans = spans(fixed, moving, match_intensity)
         window = sparse_window(grid.shape)
         nodes = [np.arange(n, dtype=np.float32)[s] for n, s in zip(grid.shape, window, strict=True)]

@@ -89,7 +89,7 @@ def digest(values: np.ndarray, grid: WorldGrid | None = None) -> str:
         found.update(" ".join(f"{size:.3e}" for size in grid.array_spacing).encode())
     with np.errstate(over="ignore"):
         for part in np.array_split(values, 1 + values.size // FILLED_WHOLE):
-            found.update(np.ascontiguousarray(part, "<f4").data)
+            found.update(np.ascontiguousarray(part + 0, "<f4").data)  # no negative zeros
     return found.hexdigest()[:32]
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_stmorph.aligned.match import Match
 from napari_stmorph.aligned.pair import AlignedPair
 from napari_stmorph.findings.table import Findings
 from napari_stmorph.inputs import checks
@@ -374,6 +375,11 @@ def aligned_pair(result: Result) -> AlignedPair:
 def visits_of(result: Result) -> tuple[Visit, Visit]:
     """The earlier visit and the later, without computing any map."""
     return result._solution.earlier, result._solution.later
+
+
+def matches_of(result: Result) -> dict[str, Match]:
+    """Each sequence's gain and offset, without computing any map. Across contrasts, none."""
+    return dict(result._solution.matches) if result._solution.comparable else {}
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

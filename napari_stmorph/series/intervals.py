@@ -24,13 +24,14 @@ Solve = Callable[[int, Report], Result]
 class Watch:
     """Passes on each interval's steps as those of the whole series. Once stopped, it stays so."""
 
-    def __init__(self, progress: Report | None, count: int) -> None:
-        self._progress, self._fractions, self.stopped = progress, [0.0] * count, False
+    def __init__(self, progress: Report | None, intervals: Sequence[int]) -> None:
+        self._progress, self.stopped = progress, False
+        self._fractions = dict.fromkeys(intervals, 0.0)
 
     def report(self, interval: int, step: Step) -> None:
         self._fractions[interval] = step.fraction
         if self._progress and not self.stopped:
-            fraction = sum(self._fractions) / len(self._fractions)
+            fraction = sum(self._fractions.values()) / len(self._fractions)
             try:
                 self._progress(dataclasses.replace(step, fraction=fraction))
             except StopIteration:

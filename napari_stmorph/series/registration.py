@@ -1,7 +1,8 @@
 """Register each scan of a series to the next."""
 
+import contextlib
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from napari_stmorph.aligned.sequences import joined
 from napari_stmorph.inputs import checks
 from napari_stmorph.inputs.options import Options
+from napari_stmorph.inputs.task import Task
 from napari_stmorph.inputs.times import visit_times
 from napari_stmorph.io.reader import ImageLike, Scan, read_phases
 from napari_stmorph.model.outer import Step
@@ -105,29 +107,42 @@ def _registered(
     """The pairs, earliest first. They are solved from the last, since the masks lie there."""
     for number, given in enumerate(visits.given):
         visits.given[number] = visit_from(previous, given) or joined(given)
-    intervals = range(len(labels) - 2, -1, -1)
-    watch, masks = Watch(progress, len(intervals)), visits.masks
+    intervals, masks = range(len(labels) - 2, -1, -1), visits.masks
+
+    def task_of(number: int) -> Task:
+        with _naming(labels, number):
+            return visits.task(number, masks)
 
     def solve_interval(number: int, report: Report) -> Result:
-        try:
-            task = visits.task(number, masks)
-            pair = pair_from(previous, task)
-            if pair:
-                watch.finish(number)
-            return pair or solve(task, report)
-        except ValueError as error:
-            roles = f"{labels[number]} as moving and {labels[number + 1]} as fixed"
-            raise ValueError(f"With {roles}: {error}") from error
+        task = task_of(number)
+        with _naming(labels, number):
+            return solve(task, report)
 
-    if not masks:
+    pairs: dict[int, Result] = {}
+    if masks:  # each interval needs the one after it
+        watch = Watch(progress, intervals)
+        for number in intervals:
+            if pairs:
+                masks = {name: _carried_back(masks[name], pairs[number + 1]) for name in masks}
+            kept = pair_from(previous, task_of(number))
+            pairs[number] = kept or one_by_one(solve_interval, number, watch)
+            watch.finish(number)
+    else:
+        pairs = {n: kept for n in intervals if (kept := pair_from(previous, task_of(n)))}
+        new = [number for number in intervals if number not in pairs]
         count = room_for([given.visit for given in visits.given])
-        return side_by_side(solve_interval, intervals, watch, count)[::-1]
-    pairs: list[Result] = []
-    for number in intervals:
-        if pairs:
-            masks = {name: _carried_back(mask, pairs[0]) for name, mask in masks.items()}
-        pairs.insert(0, one_by_one(solve_interval, number, watch))
-    return pairs
+        solved = side_by_side(solve_interval, new, Watch(progress, new), count)
+        pairs.update(zip(new, solved, strict=True))
+    return [pairs[number] for number in sorted(pairs)]
+
+
+@contextlib.contextmanager
+def _naming(labels: Sequence[str], interval: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        roles = f"{labels[interval]} as moving and {labels[interval + 1]} as fixed"
+        raise ValueError(f"With {roles}: {error}") from error
 
 
 def _listed(scans: Any) -> list[Any]:
