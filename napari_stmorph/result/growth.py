@@ -4,19 +4,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_stmorph.findings.following import followed
+from napari_stmorph.aligned.boxes import pixels_by_label
 from napari_stmorph.inputs import checks
+from napari_stmorph.lesions import following
+from napari_stmorph.lesions.tuning import RESCANNED
 from napari_stmorph.result.solution import Solution
-
-RESCANNED = 0.75  # a structure with less of itself in the later scan is given no later size
+from napari_stmorph.result.timelines import timeline_of
 
 
 def follow(solution: Solution, labels: np.ndarray) -> np.ndarray:
-    """Carry labels to the fixed grid, and move their edges by the change."""
-    moved = solution.carry(labels)
-    if solution.comparable:
-        moved = followed(solution.visits, moved)
-    return moved
+    """Carry labels to the fixed grid, and move their edges as those of lesions move.
+
+    No structure takes a voxel from another.
+    """
+    carried, timeline = solution.carry(labels), timeline_of([solution])
+    followed = carried.copy()
+    for label, pixels in pixels_by_label(labels).items() if solution.comparable else ():
+        found = following.follow(timeline, pixels, 0, 1)
+        lost = np.setdiff1d(found.carried, found.pixels, assume_unique=True)
+        free = (carried.take(found.pixels) == 0) & (followed.take(found.pixels) == 0)
+        followed.put(found.pixels[free], label)
+        followed.put(lost[carried.take(lost) == label], 0)
+        if found.scanned and not found.pixels.size:
+            followed[carried == label] = 0
+    return followed
 
 
 def sizes(solutions: Sequence[Solution], labels: np.ndarray) -> tuple[np.ndarray, ...]:

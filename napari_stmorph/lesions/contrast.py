@@ -1,0 +1,113 @@
+"""How a lesion stands out: in which blend of the sequences, how far, and where its edge lies."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_stmorph.inputs.statistics import deviation
+from napari_stmorph.lesions.patch import Patch
+from napari_stmorph.lesions.tuning import BLURS, PEAK, QUIET, RING
+
+Images = Mapping[str, np.ndarray]
+MOST_SAMPLES = 20_000
+LEVELS = 64  # tried for an edge
+
+
+def sample(image: np.ndarray, where: np.ndarray) -> np.ndarray:
+    values = image[where]
+    return values[:: 1 + values.size // MOST_SAMPLES]
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """The lesion is `peak` above surroundings that lie at `base` and vary by `variation`."""
+
+    base: float
+    peak: float
+    variation: float
+
+    @classmethod
+    def of(cls, signal: np.ndarray, inside: np.ndarray, ring: np.ndarray) -> "Contrast":
+        if not (inside.any() and ring.any()):
+            return cls(0, 0, 1)
+        around = sample(signal, ring)
+        base = float(np.median(around))
+        peak = float(np.quantile(sample(signal, inside), PEAK)) - base
+        return cls(base, peak, max(deviation(around - base), 1e-3 * abs(peak), 1e-30))
+
+    @property
+    def clarity(self) -> float:
+        return self.peak / self.variation
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Weights for the sequences, under which the lesion is bright, and a blur against noise."""
+
+    weights: Mapping[str, float]
+    blur: float
+
+    def signal(self, patch: Patch, images: Images) -> np.ndarray:
+        total = sum(np.float32(weight) * images[name] for name, weight in self.weights.items())
+        return patch.smooth(np.asarray(total), self.blur)
+
+
+def surroundings(patch: Patch, inside: np.ndarray) -> np.ndarray:
+    """Not its holes, which hold a core."""
+    return patch.ring(patch.filled(inside), max(RING * patch.unit, patch.width(inside) / 4))
+
+
+def fit_blend(patch: Patch, images: Images, inside: np.ndarray, ring: np.ndarray) -> Blend:
+    """The leading sequence, unless Fisher's discriminant of them all is twice as clear.
+
+    Sequences disagree on where a lesion ends, as with the oedema round a tumour. So the others
+    decide only what the leading one shows poorly. The lesion's sign is that of its outer part.
+    """
+    leading, *others = images
+    outer = inside & patch.grown(~inside, max(2 * patch.unit, patch.width(inside) / 4))
+    outer = outer if outer.any() else inside
+    smooth = {name: patch.smooth(image, BLURS[0] * patch.unit) for name, image in images.items()}
+    own, around = (np.array([sample(each, at) for each in smooth.values()]) for at in (outer, ring))
+    own, around = (values - np.median(around, axis=1, keepdims=True) for values in (own, around))
+    tails = np.quantile(own, [0.25, 0.75], axis=1)
+    steps = np.where(tails.sum(axis=0) >= 0, tails[1], tails[0])
+    spread = np.array([deviation(values) for values in around]) + 1e-3 * np.abs(steps) + 1e-30
+    weights = {leading: 1.0 if steps[0] >= 0 else -1.0}
+    if others:
+        scaled = (around / spread[:, None]).clip(-3, 3)
+        covariance = scaled @ scaled.T / scaled.shape[1] + 0.1 * np.eye(len(spread))
+        direction = np.linalg.solve(covariance, steps / spread)
+        if direction @ (steps / spread) > (2 * steps[0] / spread[0]) ** 2:
+            weights = dict(zip(images, (direction / spread).tolist(), strict=True))
+    for blur in BLURS:
+        blend = Blend(weights, blur * patch.unit)
+        signal = blend.signal(patch, images)
+        is_quiet = Contrast.of(signal, inside, ring).peak >= QUIET * noise(
+            patch, signal, blend.blur
+        )
+        if is_quiet or 2 * blur * patch.unit > patch.width(inside) / 6:
+            break
+    return blend
+
+
+def noise(patch: Patch, signal: np.ndarray, blur: float) -> float:
+    """From differences between nodes that are too far apart for the blur to have joined them."""
+    axis = int(np.argmin(np.where(np.array(patch.shape) > 1, patch.spacing, np.inf)))
+    lag = max(1, min(round(3 * blur / patch.spacing[axis]), patch.shape[axis] - 1))
+    along = np.moveaxis(signal, axis, 0)
+    steps = (along[lag:] - along[:-lag]).ravel()
+    return deviation(steps[:: 1 + steps.size // MOST_SAMPLES]) / np.sqrt(2)
+
+
+def edge_level(
+    signal: np.ndarray, inside: np.ndarray, near: np.ndarray, contrast: Contrast
+) -> float:
+    """The level, above the base, at which an outline was drawn: the one that best gives it back."""
+    low = min(contrast.variation, contrast.peak / 2)
+    levels = np.linspace(low, 0.8 * contrast.peak, LEVELS)
+    own, other = (np.sort(signal[at]) - contrast.base for at in (inside, near & ~inside))
+    wrong = np.searchsorted(own, levels) + other.size - np.searchsorted(other, levels)
+    # Among levels that do about as well, that nearest to half of the contrast is the steadiest.
+    good = levels[wrong <= wrong.min() + 0.01 * own.size]
+    return float(good[np.abs(good - contrast.peak / 2).argmin()])

@@ -1,0 +1,147 @@
+"""Lesions from findings. Findings in one lesion join, and it is outlined at every visit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_stmorph.lesions import tuning
+from napari_stmorph.lesions.contrast import sample
+from napari_stmorph.lesions.following import carried_mask
+from napari_stmorph.lesions.lesion import Lesion
+from napari_stmorph.lesions.outlining import at_every_visit, measured, redrawn
+from napari_stmorph.lesions.patch import Patch, indices_of, unit_length
+from napari_stmorph.lesions.starting import from_finding
+from napari_stmorph.lesions.timeline import Timeline, holds
+
+OVERALL = 0  # in place of the visit at which an interval ends: the first visit against the last
+SAME_LESION = 0.3  # the share of an outline, or of a finding, that must lie in another
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A finding: the visit at which its interval ends, or OVERALL; its label; its flat indices."""
+
+    end: int
+    label: int
+    pixels: np.ndarray
+
+    @property
+    def key(self) -> tuple[int, int]:
+        return self.end, self.label
+
+    def visits(self, timeline: Timeline) -> tuple[int, int]:
+        return (0, len(timeline) - 1) if self.end == OVERALL else (self.end - 1, self.end)
+
+
+def share_in(pixels: np.ndarray, others: np.ndarray) -> float:
+    """The share of these rising flat indices that are among the others."""
+    if not (pixels.size and others.size) or pixels[0] > others[-1] or others[0] > pixels[-1]:
+        return 0.0
+    return float(
+        (others[np.searchsorted(others, pixels).clip(max=others.size - 1)] == pixels).mean()
+    )
+
+
+def overlap(one: Lesion, other: Lesion) -> float:
+    """The greatest share of either's outline that lies in the other's, at any visit."""
+    return max(
+        share_in(*sorted((first.pixels, second.pixels), key=len))
+        for first, second in zip(one.outlines, other.outlines, strict=True)
+    )
+
+
+def with_findings(
+    timeline: Timeline, lesions: Sequence[Lesion], findings: Sequence[Evidence]
+) -> list[Lesion]:
+    """Each finding joins a lesion that holds it, or starts one, which has the number 0."""
+    lesions = list(lesions)
+    for finding in findings:
+        places = dict(_places(timeline, finding))
+        shares = [
+            max(share_in(pixels, each.outlines[scan].pixels) for scan, pixels in places.items())
+            for each in lesions
+        ]
+        if shares and max(shares) >= SAME_LESION:
+            best = int(np.argmax(shares))
+            lesions[best] = replace(lesions[best], findings=(*lesions[best].findings, finding.key))
+            continue
+        scan = _plainest_visit(timeline, finding, places)
+        start = from_finding(timeline.visits[scan], places[scan])
+        outline = measured(timeline, scan, start.pixels, doubt=start.doubt, merges=start.merges)
+        outlines = at_every_visit(timeline, {scan: outline})
+        lesion = Lesion(0, outlines, "findings", scan, (finding.key,))
+        if finding.end != OVERALL or lesion.course != "stable":
+            lesions = _joined(timeline, lesions, lesion)
+    return lesions
+
+
+def _places(timeline: Timeline, finding: Evidence) -> Iterator[tuple[int, np.ndarray]]:
+    """The finding's pixels at the two visits of its interval."""
+    earlier, later = finding.visits(timeline)
+    yield later, finding.pixels
+    patch, _, mask = carried_mask(timeline, finding.pixels, later, earlier, 0)
+    if mask.any():
+        yield earlier, patch.pixels(mask)
+
+
+def _plainest_visit(timeline: Timeline, finding: Evidence, places: dict[int, np.ndarray]) -> int:
+    """The visit in which the finding's place stands out more: over its area, in any sequence."""
+    earlier, later = finding.visits(timeline)
+    if earlier not in places:
+        return later
+    visit = timeline.visits[later]
+    points = indices_of(finding.pixels, visit.shape)
+    reach = (finding.pixels.size * visit.pixel_size) ** (1 / len(points))
+    reach += tuning.RING * unit_length(visit)
+    patch = Patch.around(visit, points, reach)
+    inside, origins = patch.at(points), timeline.carry(patch.points, later, earlier)
+    ring = patch.ring(inside, reach) & holds(timeline.visits[earlier].leading, origins)
+    if not ring.any():
+        return later
+    weights = np.zeros(2)
+    for name, then in timeline.read(earlier, later, origins).items():
+        images = then, visit.sequences[name].values[patch.box]
+        around = [sample(image, ring) for image in images]
+        spread = np.subtract(*np.quantile(around, [0.75, 0.25])) + 1e-30
+        own = [sample(image, inside).mean() for image in images]
+        weights += ((own - np.median(around, axis=1)) / spread) ** 2
+    sizes = [places[scan].size * timeline.visits[scan].pixel_size for scan in (earlier, later)]
+    return (earlier, later)[int(np.argmax(weights * sizes))]
+
+
+def _joined(timeline: Timeline, lesions: list[Lesion], new: Lesion) -> list[Lesion]:
+    """With a new lesion, which joins those that it overlaps, and takes no pixel from another."""
+    same = [each for each in lesions if overlap(each, new) >= SAME_LESION]
+    if kept := next((each for each in same if each.touched), None):
+        found = replace(kept, findings=kept.findings + new.findings)
+        return [found if each is kept else each for each in lesions]
+    for other in lesions:
+        if other not in same:
+            new = without(timeline, new, other)
+    if not same:
+        return [*lesions, new] if new.largest else lesions
+    whole = united(timeline, [*same, new])
+    return [whole if each is same[0] else each for each in lesions if each not in same[1:]]
+
+
+def united(timeline: Timeline, lesions: Sequence[Lesion]) -> Lesion:
+    """The first, with the outlines and the findings of all."""
+    outlines = []
+    for scan, parts in enumerate(zip(*(each.outlines for each in lesions), strict=True)):
+        if lacking := [part for part in parts if not part.scanned]:
+            outlines.append(lacking[0])
+            continue
+        pixels = np.unique(np.concatenate([part.pixels for part in parts]))
+        outlines.append(redrawn(timeline, scan, max(parts, key=lambda part: part.size), pixels))
+    findings = tuple(key for each in lesions for key in each.findings)
+    return replace(lesions[0], outlines=tuple(outlines), findings=findings)
+
+
+def without(timeline: Timeline, lesion: Lesion, other: Lesion) -> Lesion:
+    """Without the other's pixels, at the visits that the reader did not draw."""
+    for scan, (own, theirs) in enumerate(zip(lesion.outlines, other.outlines, strict=True)):
+        if own.drawn_by == "program" and share_in(own.pixels, theirs.pixels):
+            rest = np.setdiff1d(own.pixels, theirs.pixels, assume_unique=True)
+            lesion = lesion.with_outline(scan, redrawn(timeline, scan, own, rest))
+    return lesion
