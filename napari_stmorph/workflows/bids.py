@@ -11,8 +11,8 @@ from typing import Any
 
 from napari_stmorph._version import __version__
 from napari_stmorph.atomic import atomic_path
+from napari_stmorph.patient.sessions import in_order
 from napari_stmorph.workflows.manifest import INDEX_NAME, SUMMARY_NAME, Entry
-from napari_stmorph.workflows.sessions import in_order
 
 DESCRIPTION_NAME, IGNORE_NAME = "dataset_description.json", ".bidsignore"
 DERIVATIVES = Path("derivatives", "stmorph")

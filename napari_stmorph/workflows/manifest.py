@@ -9,7 +9,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from napari_stmorph.workflows.delimited import Record, marked_encoding, records, table_bytes
+from napari_stmorph.io.delimited import Record, marked_encoding, records, table_bytes
 
 REQUIRED_COLUMNS = ("id", "fixed", "moving")
 FILE_COLUMNS = ("fixed", "moving", "mask", "change_mask", "labels", "initial_transform", "within")

@@ -42,6 +42,9 @@ def sessions(root, kind=None):
         "A B C",
         "20231130 20240102",
         "V1 v2",
+        "6mo 1yr",
+        "20mar2020 5mar2021",
+        "d0098 d1203",
     ],
 )
 def test_sessions_follow_what_their_labels_say(dataset, order):
@@ -49,7 +52,18 @@ def test_sessions_follow_what_their_labels_say(dataset, order):
     assert sessions(root) == list(pairwise(order.split()))
 
 
-@pytest.mark.parametrize("labels", ["6mo 1yr", "spring autumn", "01022024 15012024", "1 01"])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "spring autumn",
+        "01022024 15012024",
+        "1 01",
+        "0304 1201",
+        "48213 9120",
+        "3T 7T",
+        "q4y20 q1y21",
+    ],
+)
 def test_an_order_that_would_be_a_guess_fails_that_subject_alone(dataset, labels):
     root = dataset(*(f"01 {label} T1w" for label in labels.split()), "02 1 T1w", "02 2 T1w")
     unknown, known = sessions(root)

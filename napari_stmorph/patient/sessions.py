@@ -1,27 +1,23 @@
 """Put a BIDS subject's sessions in order of time, or say why their order is unknown."""
 
-import re
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 
-from napari_stmorph.workflows.delimited import NoHeaderError, marked_encoding, records, table_bytes
+from napari_stmorph.io.delimited import NoHeaderError, marked_encoding, records, table_bytes
+from napari_stmorph.patient.labels import order_of
 
 _UNKNOWN = ("n/a", "na", "nan")
-# Labels that come before all others, whatever the alphabet says: "post" sorts before "pre".
-_FIRST_WORDS = (r"screen(ing)?|sc", r"baseline|base|bl|before|initial|pre(op|tx|treatment)?|test")
-_FULL_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
-_SHORTEST_DATE = 6  # digits
 
 
 def in_order(subject: Path, labels: Sequence[str]) -> list[str]:
     """The labels of sessions, without "ses-", by their acq_time or else by what they say."""
-    times = _times(subject, labels)
+    times = session_times(subject, labels)
     known = [label for label in labels if label in times]
     if len({times[label] for label in known}) == len(labels):
         return sorted(labels, key=times.__getitem__)
-    ordered = _by_label(labels)
+    ordered = order_of(labels)
     if ordered and all(
         times[one] <= times[other] for one, other in pairwise(s for s in ordered if s in times)
     ):
@@ -32,7 +28,8 @@ def in_order(subject: Path, labels: Sequence[str]) -> list[str]:
     )
 
 
-def _times(subject: Path, labels: Sequence[str]) -> dict[str, datetime]:
+def session_times(subject: Path, labels: Sequence[str]) -> dict[str, datetime]:
+    """The acq_time of each session that has one in the subject's tables."""
     listed = _column(subject / f"{subject.name}_sessions.tsv", "session_id")
     listed = {name.removeprefix("ses-"): time for name, time in listed.items()}
     # A spreadsheet makes 1 of 01.
@@ -70,22 +67,3 @@ def _column(path: Path, key: str) -> dict[str, datetime]:
                 ) from None
             times[row.cells.get(key, "").casefold()] = time.replace(tzinfo=None)
     return times
-
-
-def _by_label(labels: Sequence[str]) -> list[str] | None:
-    """Labels have an order if they differ only in a number or a letter, after any first word."""
-    keys, wordings = {}, set()
-    for label in labels:
-        words, digits = re.sub(r"\d", "", label.lower()), re.findall(r"\d+", label)
-        if any(len(run) >= _SHORTEST_DATE and not _FULL_DATE.match(run) for run in digits):
-            return None  # a date that may begin with its day, or an accession number
-        first = (rank for rank, pattern in enumerate(_FIRST_WORDS) if re.fullmatch(pattern, words))
-        rank = next(first, len(_FIRST_WORDS))
-        is_letter = len(label) == 1 and label.isalpha()
-        keys[label] = (rank, [ord(words)] if is_letter else [*map(int, digits)])
-        wordings.add((rank, "a letter" if is_letter else words))
-    ordered = sorted(labels, key=keys.__getitem__)
-    is_clear = len(wordings) == len({rank for rank, _ in wordings}) and all(
-        keys[one] != keys[other] for one, other in pairwise(ordered)
-    )
-    return ordered if is_clear else None
