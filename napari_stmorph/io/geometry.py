@@ -8,6 +8,7 @@ import SimpleITK as sitk
 from napari_stmorph.inputs.geometry import WorldGrid
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0])
+SFORM_KEY = "stmorph_sform"  # holds a grid's `to_sform`
 
 
 class Geometry(WorldGrid):
@@ -15,7 +16,8 @@ class Geometry(WorldGrid):
 
     @classmethod
     def of(cls, image: sitk.Image) -> "Geometry":
-        return cls(image.GetSize(), image.GetSpacing(), image.GetOrigin(), image.GetDirection())
+        grid = image.GetSize(), image.GetSpacing(), image.GetOrigin(), image.GetDirection()
+        return cls(*grid, _to_sform(image))
 
     def image(self, array: np.ndarray, *, vector: bool = False) -> sitk.Image:
         """Put `array` on this grid. With `vector`, its last axis holds each voxel's values."""
@@ -25,6 +27,8 @@ class Geometry(WorldGrid):
         image.SetSpacing(self.spacing)
         image.SetOrigin(self.origin)
         image.SetDirection(self.direction)
+        if self.to_sform:
+            image.SetMetaData(SFORM_KEY, " ".join(map(str, self.to_sform)))
         return image
 
     def field(self, displacement: np.ndarray, target: "Geometry") -> sitk.Image:
@@ -49,6 +53,14 @@ def pixels(image: sitk.Image) -> np.ndarray:
 
 def describe_size(size: Sequence[object]) -> str:
     return " x ".join(map(str, size))
+
+
+def _to_sform(image: sitk.Image) -> tuple[float, ...]:
+    try:
+        matrix = np.array(image.GetMetaData(SFORM_KEY).split(), float).reshape(3, 4)
+    except (RuntimeError, ValueError):
+        return ()
+    return tuple(matrix.ravel().tolist()) if np.isfinite(matrix).all() else ()
 
 
 def _storable(array: np.ndarray) -> np.ndarray:

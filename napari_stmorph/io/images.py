@@ -9,7 +9,7 @@ from napari_stmorph.inputs.checks import LUMINANCE
 from napari_stmorph.inputs.limits import check_size
 from napari_stmorph.inputs.visit import seems_oriented
 from napari_stmorph.io.dates import DATE_KEY
-from napari_stmorph.io.geometry import Geometry, describe_size, pixels
+from napari_stmorph.io.geometry import SFORM_KEY, Geometry, describe_size, pixels
 from napari_stmorph.io.meaning import MEANING_KEY
 from napari_stmorph.io.patients import PATIENT_KEY
 from napari_stmorph.io.sequences import SEQUENCE_KEY
@@ -89,7 +89,16 @@ def has_pixel_size(image: sitk.Image) -> bool:
 
 def inherit(image: sitk.Image, source: sitk.Image) -> sitk.Image:
     """Give `image` what the reader recorded on `source`, which ITK's filters drop."""
-    for key in (_NOTES, _PLACE, _ORIENTATION, PATIENT_KEY, DATE_KEY, SEQUENCE_KEY, MEANING_KEY):
+    for key in (
+        _NOTES,
+        _PLACE,
+        _ORIENTATION,
+        PATIENT_KEY,
+        DATE_KEY,
+        SEQUENCE_KEY,
+        MEANING_KEY,
+        SFORM_KEY,
+    ):
         if source.HasMetaDataKey(key):
             image.SetMetaData(key, source.GetMetaData(key))
     return image

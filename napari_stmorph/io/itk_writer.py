@@ -9,9 +9,11 @@ import SimpleITK as sitk
 from napari_stmorph.atomic import NoRoomError
 from napari_stmorph.io.geometry import RAS_TO_LPS, Geometry
 from napari_stmorph.io.itk_paths import itk_target
+from napari_stmorph.io.sform import affine_of, other_sform
 
 NIFTI_HEADER_BYTES = 352
-_QFORM_CODE_OFFSET, _SFORM_OFFSET = 252, 280
+_CODES_OFFSET, _SFORM_OFFSET = 252, 280
+_UNKNOWN, _SCANNER, _ALIGNED = range(3)  # the codes of a qform or an sform
 _ROUNDING = 1e-3  # of the cosine between two axes: headers state directions to a few digits
 _PNG_END = b"IEND\xaeB`\x82"
 _LONGEST_HEADER = 1 << 14
@@ -27,7 +29,7 @@ def write_with_itk(image: sitk.Image, path: Path) -> None:
     if not _is_whole(path, sitk.GetArrayViewFromImage(image).nbytes):
         raise NoRoomError(f"Cannot write {path.name}: there is no room. Free some space.")
     if path.suffix == ".nii":
-        _restore_shear(path, image)
+        _mend_forms(path, image)
 
 
 def _is_whole(path: Path, pixel_bytes: int) -> bool:
@@ -45,22 +47,26 @@ def _is_whole(path: Path, pixel_bytes: int) -> bool:
     return bool(end) and size == len(header + end) + pixel_bytes
 
 
-def _restore_shear(path: Path, image: sitk.Image) -> None:
-    """ITK writes the nearest grid with right angles. Only the sform can hold the true one.
+def _mend_forms(path: Path, image: sitk.Image) -> None:
+    """ITK writes the nearest grid with right angles in both forms.
 
-    The qform is withdrawn, so that a reader which needs right angles refuses and does not misplace.
+    Only the sform can hold a shear. The qform is then withdrawn, so that a reader which needs right
+    angles refuses the file and does not misplace it. A scan that had two places passes both on.
     """
-    count, dimension = min(3, image.GetDimension()), image.GetDimension()
-    directions = np.reshape(image.GetDirection(), (dimension, dimension))[:count, :count]
-    if np.allclose(directions.T @ directions, np.eye(count), rtol=0, atol=_ROUNDING):
-        return
-    size, spacing, origin = image.GetSize(), image.GetSpacing(), image.GetOrigin()
-    grid = Geometry(size[:count], spacing[:count], origin[:count], directions.ravel().tolist())
-    grid = grid.lifted(3)
-    steps = np.reshape(grid.direction, (3, 3)) * grid.spacing
-    sform = RAS_TO_LPS @ np.column_stack([steps, grid.origin])
-    with path.open("r+b") as file:
-        file.seek(_QFORM_CODE_OFFSET)
-        file.write(struct.pack("=h", 0))
-        file.seek(_SFORM_OFFSET)
-        file.write(struct.pack("=12f", *sform.ravel()))
+    whole, count = Geometry.of(image), min(3, image.GetDimension())
+    directions = np.reshape(whole.direction, (whole.dimension, -1))[:count, :count]
+    size, spacing, origin = (
+        part[:count] for part in (image.GetSize(), whole.spacing, whole.origin)
+    )
+    grid = Geometry(size, spacing, origin, directions.ravel().tolist(), whole.to_sform)
+    sform: np.ndarray | None
+    if not np.allclose(directions.T @ directions, np.eye(count), rtol=0, atol=_ROUNDING):
+        codes, sform = (_UNKNOWN, _SCANNER), affine_of(grid)
+    else:
+        codes, sform = (_SCANNER, _ALIGNED), other_sform(grid)
+    if sform is not None:
+        with path.open("r+b") as file:
+            file.seek(_CODES_OFFSET)
+            file.write(struct.pack("=2h", *codes))
+            file.seek(_SFORM_OFFSET)
+            file.write(struct.pack("=12f", *(RAS_TO_LPS @ sform[:3]).ravel()))

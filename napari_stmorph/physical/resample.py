@@ -11,6 +11,7 @@ from napari_stmorph.io.geometry import Geometry, describe_size, pixels
 from napari_stmorph.io.images import add_notes, has_place, notes
 from napari_stmorph.io.layers import OVERLAP, flatten, is_segmentation, label_image, segment_layers
 from napari_stmorph.io.reader import ImageLike, Scan, checked_input
+from napari_stmorph.io.sform import in_form_of
 from napari_stmorph.physical.placement import SAME_PLANE_DEGREES, lay
 
 Drawn = ImageLike | Scan | np.ndarray
@@ -180,7 +181,7 @@ def _located(image: sitk.Image, scan: Geometry) -> Geometry:
 
     So does any image on a scan that has no geometry, unless it lies within it at the same scale.
     """
-    own = Geometry.of(image)
+    own = in_form_of(Geometry.of(image), scan) if has_place(image) else Geometry.of(image)
     if own.shape != scan.shape:
         return own
     if not has_place(image):

@@ -19,6 +19,7 @@ from napari_stmorph.io.formats.raw_volume import open_unzipped, read_volumes
 from napari_stmorph.io.geometry import RAS_TO_LPS, Geometry
 from napari_stmorph.io.images import is_colour, with_place
 from napari_stmorph.io.refusals import damaged, damaged_grid, lacks_half, not_read, reading
+from napari_stmorph.io.sform import with_sform
 from napari_stmorph.io.source import Source
 from napari_stmorph.io.units import rescaled
 
@@ -115,6 +116,16 @@ def _geometry(path: Path, header: Any, shape: tuple[int, ...]) -> tuple[Geometry
         affine = RAS_TO_LPS @ header.get_qform()[:3]
     else:
         affine = np.diag(spacing) @ np.eye(3, 4)
+    grid = _grid(header, affine, size, is_flat)
+    if not grid.is_sound:
+        raise damaged_grid(path)
+    if code > _SCANNER_FORM and is_usable:
+        by_sform = _grid(header, RAS_TO_LPS @ sform[:3], size, is_flat)
+        grid = with_sform(grid, by_sform) if by_sform.is_sound else grid
+    return grid, bool(code > 0 or has_qform)
+
+
+def _grid(header: Any, affine: np.ndarray, size: tuple[int, ...], is_flat: bool) -> Geometry:
     unit = _MILLIMETRES.get(int(header["xyzt_units"]) & 7, 1.0)
     steps, origin = unit * affine[:, :3], unit * affine[:, 3]
     if size[2] == 1 and not steps[:, 2].any():  # a slice needs no third axis
@@ -122,10 +133,8 @@ def _geometry(path: Path, header: Any, shape: tuple[int, ...]) -> tuple[Geometry
         steps[:, 2] = normal / np.linalg.norm(normal)
     count = 2 if is_flat and np.abs(steps[2, :2]).max() <= 1e-6 * np.abs(steps).max() else 3
     steps, origin = steps[:count, :count], origin[:count]
-    grid = Geometry.of_steps(size[:count], steps, origin, unit * spacing[:count])
-    if not grid.is_sound:
-        raise damaged_grid(path)
-    return grid, bool(code > 0 or has_qform)
+    spacing = unit * header["pixdim"][1 : 1 + count].astype(float)
+    return Geometry.of_steps(size[:count], steps, origin, spacing)
 
 
 def _half(path: Path, suffix: str) -> Path:
