@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 NOISE = 2**-7  # of a step: the room that is left for the errors of arithmetic
+_OVERREACH = 1.2  # steps this much too coarse move only about 1 vector in 40 too far
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Precision:
     grey_levels: int = 4096  # at least so many steps span a scan's values
     ratio_bits: int = 10  # of a Jacobian's mantissa: within 0.05%
     largest_exact: int = 1 << 20  # an image of up to so many voxels keeps every digit
+    largest_quick: int = 1 << 25  # the maps of a larger one are packed tighter, and more slowly
     slab_voxels: int = 1 << 17
     sampled_rows: int = 512
 
@@ -26,6 +28,27 @@ class Precision:
 def vector_step(spacing: float, dimension: int, precision: Precision) -> float:
     """The step in millimetres that moves no vector by more than the allowed share of `spacing`."""
     return _power_of_two_below(2 * precision.voxels * spacing / math.sqrt(dimension) / (1 + NOISE))
+
+
+def round_vectors(vectors: np.ndarray, spacing: float, precision: Precision) -> np.ndarray:
+    """Round `(dimension, ...)` vectors as coarsely as the allowed share of `spacing` permits.
+
+    `vector_step` allows for every component to be off by half a step at once, which is rare. So
+    coarser steps come first, and it serves only the vectors that those would move too far.
+    """
+    dimension, reach = len(vectors), precision.voxels * spacing / (1 + NOISE)
+    diagonal = 2 * reach * _OVERREACH
+    steps = np.full(dimension, _power_of_two_below(diagonal / math.sqrt(dimension)))
+    for axis in range(dimension):
+        if steps @ steps + 3 * steps[axis] ** 2 <= diagonal**2:
+            steps[axis] *= 2
+    rounded, errors = np.empty_like(vectors), np.zeros_like(vectors[0])
+    for axis, step in enumerate(steps.tolist()):
+        rounded[axis] = to_step(vectors[axis], step)
+        errors += np.square((rounded[axis] - vectors[axis]) / reach)
+    far = (slice(None), *np.nonzero(errors > 1))
+    rounded[far] = to_step(vectors[far], vector_step(spacing, dimension, precision))
+    return rounded
 
 
 def grey_step(scan: np.ndarray, precision: Precision) -> float:
@@ -48,6 +71,7 @@ def to_step(values: np.ndarray, step: float) -> np.ndarray:
     rounded = values / step
     np.rint(rounded, out=rounded)
     rounded *= step
+    rounded += 0.0  # -0 has other bytes than 0
     return rounded
 
 

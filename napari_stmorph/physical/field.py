@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from napari_stmorph.physical.digits import NOISE, Precision, to_step, vector_step
+from napari_stmorph.physical.digits import NOISE, Precision, round_vectors, vector_step
 from napari_stmorph.physical.result import PhysicalResult
 from napari_stmorph.result.rows import moves_by_rows
 
@@ -21,7 +21,8 @@ class Field:
 
         finest = min(*grid.array_spacing, *target.array_spacing)
         step = vector_step(finest, dimension, precision)
-        self._step = step if math.prod(grid.size) > precision.largest_exact else 0.0
+        self._is_exact = math.prod(grid.size) <= precision.largest_exact
+        self._rounding = finest, precision
         corners = np.concatenate([each.to_world(each.corners) for each in (grid, target)])
         longest = np.float32(np.ptp(corners, axis=0).max())
         self.dtype = np.float32 if np.spacing(longest) <= NOISE * step else np.float64
@@ -40,4 +41,4 @@ class Field:
         vectors = vectors.reshape(len(vectors), moves.shape[1], -1)
         vectors += self._first
         vectors += (self._skew * np.arange(rows.start, rows.stop)[:, None]).astype(self.dtype)
-        return to_step(vectors, self._step)
+        return vectors if self._is_exact else round_vectors(vectors, *self._rounding)

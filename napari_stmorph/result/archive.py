@@ -10,6 +10,8 @@ from napari_stmorph.inputs.statistics import sparse_window
 MOST_DEFLATION = 1040  # DEFLATE cannot shrink anything further
 WHOLE_NUMBERS = (np.uint8, np.int8, np.int16, np.uint16)
 PIECE = 1 << 20  # values
+DIFFERENCES = ".differences"  # ends the name of a scan that is stored as such
+LARGEST_PLAIN = 1 << 22  # voxels
 
 
 def narrowed(image: np.ndarray) -> np.ndarray:
@@ -23,6 +25,37 @@ def narrowed(image: np.ndarray) -> np.ndarray:
             narrow = image.astype(dtype)
             return narrow if np.array_equal(narrow, image) else image
     return image
+
+
+def differences(scan: np.ndarray) -> np.ndarray:
+    """An int16 scan as bytes that deflate by a third better: `(len(scan), 2, ...)`, low and high.
+
+    They hold each value less the one before it on the last axis, coded as 0, -1, 1, -2 and so on.
+    """
+    planes = np.empty((len(scan), 2, *scan.shape[1:]), np.uint8)
+    for plane, values in zip(planes, scan, strict=True):
+        steps = np.diff(values, prepend=np.int16(0))
+        coded = (steps << 1) ^ (steps >> 15)
+        plane[0], plane[1] = coded, coded >> 8
+    return planes
+
+
+def summed(planes: np.ndarray) -> np.ndarray:
+    """The scan whose `differences` these are, as float32."""
+    if planes.dtype != np.uint8 or planes.ndim < 3 or planes.shape[1] != 2:
+        raise ValueError("a scan's differences are not pairs of bytes")
+    scan = np.empty((len(planes), *planes.shape[2:]), np.float32)
+    for values, (low, high) in zip(scan, planes, strict=True):
+        coded = high.astype(np.uint16) << 8 | low
+        values[:] = np.cumsum((coded >> 1) ^ -(coded & 1), axis=-1, dtype=np.uint16).view(np.int16)
+    return scan
+
+
+def write_scan(archive: zipfile.ZipFile, name: str, scan: np.ndarray) -> None:
+    scan = narrowed(scan)
+    if scan.dtype == np.int16 and scan.ndim > 1 and scan.size > LARGEST_PLAIN:
+        name, scan = name + DIFFERENCES, differences(scan)
+    write_array(archive, name, scan)
 
 
 def write_array(archive: zipfile.ZipFile, name: str, array: np.ndarray) -> None:

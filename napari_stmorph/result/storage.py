@@ -17,7 +17,14 @@ from napari_stmorph._version import __version__
 from napari_stmorph.atomic import atomic_path
 from napari_stmorph.inputs.times import visit_times
 from napari_stmorph.result import stored_pair
-from napari_stmorph.result.archive import check_members, narrowed, read_array, write_array
+from napari_stmorph.result.archive import (
+    DIFFERENCES,
+    check_members,
+    read_array,
+    summed,
+    write_array,
+    write_scan,
+)
 from napari_stmorph.result.stored_visits import Arrays, Header, scan_names
 
 if TYPE_CHECKING:
@@ -114,7 +121,7 @@ def _is_same(array: np.ndarray, other: np.ndarray | None) -> bool:
 
 def _write_arrays(archive: zipfile.ZipFile, folder: str, arrays: Arrays, scans: list[str]) -> None:
     for name, array in arrays.items():
-        write_array(archive, folder + name, narrowed(array) if name in scans else array)
+        (write_scan if name in scans else write_array)(archive, folder + name, array)
 
 
 def _read_arrays(archive: zipfile.ZipFile, folder: str, scans: list[str]) -> Arrays:
@@ -123,6 +130,8 @@ def _read_arrays(archive: zipfile.ZipFile, folder: str, scans: list[str]) -> Arr
         name = member.removeprefix(folder).removesuffix(".npy")
         if member != HEADER and member.startswith(folder) and "/" not in name:
             array = read_array(archive, member)
+            if name.endswith(DIFFERENCES):
+                name, array = name.removesuffix(DIFFERENCES), summed(array)
             arrays[name] = array.astype(np.float32, copy=False) if name in scans else array
     return arrays
 

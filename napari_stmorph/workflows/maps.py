@@ -28,27 +28,34 @@ def write_map(
 ) -> None:
     """Write "warped", "change", "jacobian", or the labels of the "findings", as .nii.gz."""
     grid = found.fixed_geometry
-    rows_of = _map_by_rows(found, name, precision)
-    with nifti_stream(path, grid, rows_of(slice(0, 1)).dtype) as stream:
+    is_large = math.prod(grid.size) > precision.largest_quick
+    rows_of, slope = _map_by_rows(found, name, precision, is_large)
+    dtype = rows_of(slice(0, 1)).dtype
+    with nifti_stream(path, grid, dtype, slope=slope, tight=is_large) as stream:
         _pour(lambda rows: rows_of(rows)[None], _slabs(grid, precision), [stream], progress)
 
 
 def _map_by_rows(
-    found: PhysicalResult, name: str, precision: Precision
-) -> Callable[[slice], np.ndarray]:
+    found: PhysicalResult, name: str, precision: Precision, is_large: bool
+) -> tuple[Callable[[slice], np.ndarray], float]:
+    """What to store of some rows, and the factor from that to the values."""
     arrays = found.arrays
     is_exact = arrays.fixed.size <= precision.largest_exact
     if name == "jacobian":
-        jacobian = jacobian_by_rows(arrays)
-        return jacobian if is_exact else lambda rows: to_bits(jacobian(rows), precision.ratio_bits)
+        exact = jacobian_by_rows(arrays)
+        return exact if is_exact else lambda rows: to_bits(exact(rows), precision.ratio_bits), 1
     if name == "findings":
-        return arrays.findings().labels.squeeze().__getitem__
+        return arrays.findings().labels.squeeze().__getitem__, 1
     values, scan = (
         getattr(arrays, name).squeeze(),
         arrays.moving if name == "warped" else arrays.fixed,
     )
     step = 0.0 if is_exact else grey_step(scan.squeeze(), precision)
-    return lambda rows: to_step(values[rows], step)
+    if is_large and step:
+        step = min(step, 0.5)  # ITK reads scaled whole numbers as float32, but not if by 1
+        if max(values.max(), -values.min()) <= np.iinfo(np.int16).max * step:
+            return lambda rows: np.rint(values[rows] / step).astype(np.int16), step
+    return lambda rows: to_step(values[rows], step), 1
 
 
 def write_field(
@@ -63,15 +70,15 @@ def write_field(
     """Write one field as an .h5 `transform`, as a .nii.gz `image`, or in one pass as both."""
     field = Field(found, precision, inverse=inverse)
     grid, streams = field.grid, []
-    slabs = _slabs(grid, precision)
+    slabs, tight = _slabs(grid, precision), math.prod(grid.size) > precision.largest_quick
     with ExitStack() as stack:
         if transform:
             voxels = slabs[0].stop * math.prod(grid.shape[1:])
-            streams.append(
-                stack.enter_context(transform_stream(transform, grid, field.dtype, voxels))
-            )
+            opened = transform_stream(transform, grid, field.dtype, voxels, tight=tight)
+            streams.append(stack.enter_context(opened))
         if image:  # ITK makes a transform only of a field in double precision
-            streams.append(stack.enter_context(nifti_stream(image, grid, np.float64, vector=True)))
+            opened = nifti_stream(image, grid, np.float64, vector=True, tight=tight)
+            streams.append(stack.enter_context(opened))
         _pour(field, slabs, streams, progress)
 
 

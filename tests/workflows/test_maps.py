@@ -1,4 +1,5 @@
 import zlib
+from dataclasses import replace
 
 import nibabel
 import numpy as np
@@ -10,13 +11,15 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scans import array
 
-from napari_stmorph.physical.digits import Precision, grey_step, to_bits, to_step
+from napari_stmorph.physical.digits import Precision, grey_step, round_vectors, to_bits, to_step
 from napari_stmorph.sitk import register
 from napari_stmorph.workflows.maps import write_field, write_map
 from napari_stmorph.workflows.outputs import Outcome, write_files
 
 # As a large scan is written: rounded, and in many slabs of which the last is short.
 AS_IF_LARGE = Precision(largest_exact=0, slab_voxels=3500)
+AS_IF_HUGE = replace(AS_IF_LARGE, largest_quick=0)
+any_size = pytest.mark.parametrize("precision", [AS_IF_LARGE, AS_IF_HUGE], ids=["large", "huge"])
 
 
 def far_apart():
@@ -43,10 +46,11 @@ def found(request):
     return register(*PAIRS[request.param]())
 
 
-def test_rounded_fields_move_no_point_by_a_fiftieth_of_a_voxel(found, tmp_path):
+@any_size
+def test_rounded_fields_move_no_point_by_a_fiftieth_of_a_voxel(found, precision, tmp_path):
     forward, back, image = (tmp_path / name for name in ("t.h5", "i.h5", "d.nii.gz"))
-    write_field(found, AS_IF_LARGE, transform=forward, image=image)
-    write_field(found, AS_IF_LARGE, inverse=True, transform=back)
+    write_field(found, precision, transform=forward, image=image)
+    write_field(found, precision, inverse=True, transform=back)
     finest = min(*found.fixed_geometry.array_spacing, *found.moving_geometry.array_spacing)
     fields = [sitk.ReadTransform(path).Downcast().GetDisplacementField for path in (forward, back)]
     as_image = sitk.ReadImage(image)
@@ -62,8 +66,9 @@ def test_rounded_fields_move_no_point_by_a_fiftieth_of_a_voxel(found, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["warped", "change", "jacobian"])
-def test_rounded_maps_keep_their_type_place_and_meaning(found, name, tmp_path):
-    write_map(found, name, tmp_path / "map.nii.gz", AS_IF_LARGE)
+@any_size
+def test_rounded_maps_keep_their_type_place_and_meaning(found, name, precision, tmp_path):
+    write_map(found, name, tmp_path / "map.nii.gz", precision)
     write_map(found, name, tmp_path / "exact.nii.gz", Precision())
     true, written = getattr(found, name), sitk.ReadImage(tmp_path / "map.nii.gz")
     np.testing.assert_array_equal(array(sitk.ReadImage(tmp_path / "exact.nii.gz")), array(true))
@@ -100,6 +105,13 @@ def test_rounding_is_slight_on_any_scale(scan):
     assert np.abs(to_step(scan, step) - scan).max() <= np.ptp(scan) / 8192
     normal = scan[np.abs(scan) > 1e-30]
     assert (np.abs(to_bits(normal, 12) - normal) <= np.abs(normal) * 2**-13).all()
+
+
+@given(st.floats(1e-3, 30), st.sampled_from([2, 3]))
+def test_no_vector_is_rounded_too_far_at_any_spacing(spacing, dimension):
+    vectors = np.random.default_rng(0).normal(0, 5 * spacing, (dimension, 4, 500)).astype("f4")
+    errors = np.linalg.norm(round_vectors(vectors, spacing, Precision()) - vectors, axis=0)
+    assert 0.012 < errors.max() / spacing <= 0.02
 
 
 def test_a_hot_pixel_does_not_coarsen_the_rest():
