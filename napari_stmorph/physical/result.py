@@ -12,6 +12,7 @@ from napari_stmorph.inputs.checks import long_axes
 from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.io.geometry import Geometry, pixels
 from napari_stmorph.io.reader import ImageLike, PathLike
+from napari_stmorph.physical.lesion_methods import PhysicalLesionMethods
 from napari_stmorph.physical.resample import (
     layers_on_grid,
     measure_layers,
@@ -22,6 +23,7 @@ from napari_stmorph.physical.resample import (
 
 if TYPE_CHECKING:
     from napari_stmorph.findings.table import Findings
+    from napari_stmorph.lesions.review import LesionReview
     from napari_stmorph.model.outer import Energy, Step
     from napari_stmorph.result.result import Result
 
@@ -66,7 +68,7 @@ def _with_units(table: dict[str, np.ndarray], grid: Geometry) -> dict[str, np.nd
     return {name + units.get(name.partition("_")[0], ""): column for name, column in table.items()}
 
 
-class PhysicalResult:
+class PhysicalResult(PhysicalLesionMethods):
     """What `napari_stmorph.sitk.register` found. Images carry the fixed image's geometry.
 
     Attributes
@@ -250,6 +252,16 @@ class PhysicalResult:
     def save(self, path: PathLike) -> None:
         """Write one file that `napari_stmorph.sitk.load` restores, geometry included."""
         self.arrays.save(path)
+
+    @property
+    def _lesions(self) -> "LesionReview":
+        return self.arrays._lesions
+
+    def _scan_shape(self, scan: int) -> tuple[int, ...]:
+        return self.arrays._scan_shape(scan)
+
+    def _scan_grid(self, scan: int) -> Geometry:
+        return self.fixed_geometry if scan else self.moving_geometry
 
     @property
     def _grids(self) -> tuple[Geometry, Geometry]:

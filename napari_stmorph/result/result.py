@@ -19,17 +19,20 @@ from napari_stmorph.inputs.sequences import channels_of
 from napari_stmorph.inputs.visit import Visit
 from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.kernels.threads import serial_blas
+from napari_stmorph.lesions.review import LesionReview
 from napari_stmorph.model.outer import Energy, Step
 from napari_stmorph.result import growth, storage
 from napari_stmorph.result.film import PARTS, Film
+from napari_stmorph.result.lesion_methods import LesionMethods
 from napari_stmorph.result.quality import Quality, all_warnings, assess
 from napari_stmorph.result.reading import Reading
 from napari_stmorph.result.solution import Solution
 from napari_stmorph.result.stored_visits import geometries
+from napari_stmorph.result.timelines import lesion_review
 from napari_stmorph.result.warping import carried, resampled
 
 
-class Result:
+class Result(LesionMethods):
     """A metamorphosis from `moving`, the earlier scan, to `fixed`, the later one.
 
     Made by `register` or `load`. Maps are float32 and read-only, in pixels and array axis order,
@@ -333,12 +336,24 @@ class Result:
 
     @serial_blas()
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file, with the findings as reviewed, which `load` restores from now on."""
+        """Write one file, with the findings and lesions as reviewed, which `load` restores."""
         storage.write(stored(self), path)
 
     @functools.cached_property
     def _film(self) -> Film:
         return Film(self._solution)
+
+    @property
+    def _lesions(self) -> LesionReview:
+        if "_lesion_review" not in vars(self):  # of two threads here, both get the first one made
+            vars(self).setdefault(
+                "_lesion_review", lesion_review([self], self._solution.stored_lesions)
+            )
+        review: LesionReview = vars(self)["_lesion_review"]
+        return review
+
+    def _scan_shape(self, scan: int) -> tuple[int, ...]:
+        return self._shapes["fixed" if scan else "moving"]
 
     def _labels(self, labels: ArrayLike) -> np.ndarray:
         values = checks.on_grid("labels", labels, self._shapes["moving"], "moving")
@@ -391,4 +406,8 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 
 def stored(result: Result) -> Solution:
     """The solution, with the reviews as they stand."""
-    return dataclasses.replace(result._solution, stored_findings=result._reading.stored())
+    return dataclasses.replace(
+        result._solution,
+        stored_findings=result._reading.stored(),
+        stored_lesions=result._lesions.record,
+    )

@@ -36,12 +36,13 @@ def is_solved_by(task: Task, solution: Solution) -> bool:
 
 
 def holds_same_scans(visit: Visit, other: Visit) -> bool:
+    further = [list(each.digests.values()) for each in (visit, other)]
+    return further[0] == further[1] and holds_same_leader(visit, other)
+
+
+def holds_same_leader(visit: Visit, other: Visit) -> bool:
     if visit.geometry and other.geometry:
         lie_alike = visit.geometry.matches(other.geometry)
     else:
         lie_alike = visit.geometry is other.geometry
-    return (
-        lie_alike
-        and list(visit.digests.values()) == list(other.digests.values())
-        and np.array_equal(visit.leading.values, other.leading.values)
-    )
+    return lie_alike and np.array_equal(visit.leading.values, other.leading.values)

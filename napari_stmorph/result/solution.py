@@ -26,6 +26,7 @@ from napari_stmorph.result.recent import RecentMaps
 from napari_stmorph.result.warping import resampled
 
 if TYPE_CHECKING:
+    from napari_stmorph.lesions.lesion import Record
     from napari_stmorph.result.stored_findings import StoredFindings
 
 # Bytes a pixel: of the table that carries points, of the maps of the motion, and of each change.
@@ -63,6 +64,7 @@ class Solution:
     display: dict[str, Any] = field(default_factory=dict)
     extends_moving: bool = False
     stored_findings: "StoredFindings | None" = None
+    stored_lesions: "Record | None" = None
     _recent: RecentMaps | None = field(default=None, init=False, repr=False)
 
     @property

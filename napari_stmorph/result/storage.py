@@ -16,6 +16,8 @@ import numpy as np
 from napari_stmorph._version import __version__
 from napari_stmorph.atomic import atomic_path
 from napari_stmorph.inputs.times import visit_times
+from napari_stmorph.lesions import stored as stored_lesions
+from napari_stmorph.lesions.lesion import Record
 from napari_stmorph.result import stored_pair
 from napari_stmorph.result.archive import (
     DIFFERENCES,
@@ -42,6 +44,7 @@ class StoredSeries:
     pairs: "list[Solution]"
     times: np.ndarray
     display: dict[str, Any]
+    lesions: Record
 
 
 class _NewerFormatError(ValueError):
@@ -73,8 +76,10 @@ def read(path: PathLike) -> "Solution | StoredSeries":
 def holds_review(path: PathLike) -> bool:
     """Whether a reader has judged or corrected anything in a saved result, by its header."""
     with _opened(path) as (_, header):
-        pairs = header.get("pairs", [header])
-        return any(pair.get("findings", {}).get("marks") for pair in pairs)
+        return any(
+            part.get("findings", {}).get("marks") or part.get("lesions", {}).get("edited")
+            for part in (header, *header.get("pairs", []))
+        )
 
 
 def _write_series(archive: zipfile.ZipFile, series: StoredSeries) -> Header:
@@ -92,7 +97,10 @@ def _write_series(archive: zipfile.ZipFile, series: StoredSeries) -> Header:
         _write_arrays(archive, f"pair_{number}/", own, scan_names(header))
         pairs.append(header | {"shared": shared})
         before = arrays
-    return {"pairs": pairs, "times": series.times.tolist(), "display": series.display}
+    lesions, outlines = stored_lesions.packed(series.lesions)
+    _write_arrays(archive, "", outlines, [])
+    times = series.times.tolist()
+    return {"pairs": pairs, "times": times, "display": series.display, "lesions": lesions}
 
 
 def _read_series(archive: zipfile.ZipFile, header: Header) -> StoredSeries:
@@ -108,7 +116,9 @@ def _read_series(archive: zipfile.ZipFile, header: Header) -> StoredSeries:
     if not pairs:
         raise ValueError("it holds no interval")
     times = visit_times(header["times"], len(pairs) + 1).values
-    return StoredSeries(pairs, times, stored_pair.display_of(header))
+    shapes = [pairs[0].earlier.shape, *(pair.later.shape for pair in pairs)]
+    lesions = stored_lesions.unpacked(header["lesions"], _read_arrays(archive, "", []), shapes)
+    return StoredSeries(pairs, times, stored_pair.display_of(header), lesions)
 
 
 def _as_fixed(name: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_stmorph.lesions.stored import RUNS as LESION_RUNS
 from napari_stmorph.result import stored_findings, stored_flow
 from napari_stmorph.result.stored_visits import SIDES, Arrays, Header, scan_names
 
@@ -47,7 +48,7 @@ def _scans(header: Header, arrays: Arrays) -> bool:
             array.shape == (moving if name.startswith("moving") else fixed)
             and (array.dtype == bool if name in masks else name in scans)
             for name, array in arrays.items()
-            if not stored_flow.is_control(name) and name != stored_findings.RUNS
+            if not stored_flow.is_control(name) and name not in (stored_findings.RUNS, LESION_RUNS)
         )
         and all(arrays[name].any() for name in masks if name in arrays)
         and all(arrays[name].min() < arrays[name].max() for name in ("fixed", "moving"))

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_stmorph.inputs.options import Options
 from napari_stmorph.inputs.warnings import NO_PIXEL_SIZE, UNCODED, CodedWarning
+from napari_stmorph.lesions import stored as stored_lesions
 from napari_stmorph.result import stored_checks, stored_findings, stored_flow, stored_visits
 from napari_stmorph.result.stored_visits import Arrays, Header
 
@@ -15,8 +16,9 @@ if TYPE_CHECKING:
 
 
 def packed(solution: "Solution") -> tuple[Header, Arrays]:
-    """`solution` carries the review of its findings."""
-    assert solution.stored_findings is not None
+    """`solution` carries its reviews."""
+    assert solution.stored_findings and solution.stored_lesions is not None
+    lesions_header, lesions = stored_lesions.packed(solution.stored_lesions)
     findings_header, outlines = stored_findings.packed(solution.stored_findings)
     flow_header, controls = stored_flow.packed(solution.flow)
     visits_header, scans = stored_visits.packed(solution.later, solution.earlier)
@@ -42,10 +44,11 @@ def packed(solution: "Solution") -> tuple[Header, Arrays]:
         "warning_codes": [warning.code for warning in solution.warnings],
         "extends_moving": solution.extends_moving,
         "findings": findings_header,
+        "lesions": lesions_header,
         "display": solution.display,
     }
     masks = {"mask": solution.mask, "change_mask": solution.change_mask}
-    arrays = {**controls, **outlines, **scans, **masks}
+    arrays = {**controls, **outlines, **lesions, **scans, **masks}
     return header, {name: array for name, array in arrays.items() if array is not None}
 
 
@@ -63,7 +66,11 @@ def unpacked(header: Header, arrays: Arrays) -> "Solution":
     later, earlier = stored_visits.unpacked(header, arrays)
     matches = {next(iter(later.sequences)): (header["gain"], header["offset"])}
     matches |= header.get("further_matches", {})
+    lesions = None
+    if header["format_version"] >= 3:
+        lesions = stored_lesions.unpacked(header["lesions"], arrays, [earlier.shape, later.shape])
     return Solution(
+        stored_lesions=lesions,
         later=later,
         earlier=earlier,
         fixed_shape=tuple(header["fixed_shape"]),

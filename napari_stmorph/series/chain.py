@@ -16,13 +16,17 @@ from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.reader import ImageLike
 from napari_stmorph.kernels.threads import serial_blas
+from napari_stmorph.lesions.lesion import Record
+from napari_stmorph.lesions.review import LesionReview
 from napari_stmorph.model.slabs import indices
+from napari_stmorph.physical.lesion_methods import PhysicalLesionMethods
 from napari_stmorph.physical.resample import layers_on_grid, measure_layers, read_on_grid
 from napari_stmorph.physical.result import PhysicalResult
 from napari_stmorph.result import growth, storage
 from napari_stmorph.result.film import PARTS
 from napari_stmorph.result.recent import RecentMaps
 from napari_stmorph.result.result import Result, stored
+from napari_stmorph.result.timelines import lesion_review
 from napari_stmorph.result.warping import carried
 from napari_stmorph.series.link import Link, Window
 
@@ -32,7 +36,7 @@ def is_physical(scan: object) -> TypeGuard[ImageLike]:
     return isinstance(scan, sitk.Image | str | os.PathLike)
 
 
-class Series:
+class Series(PhysicalLesionMethods):
     """What `register_series` found. Its film lies on the last scan's grid, in that scan's units.
 
     Attributes
@@ -45,7 +49,11 @@ class Series:
         JSON values that a viewer keeps. `save` stores them.
     """
 
-    def __init__(self, pairs: Sequence[Result], times: np.ndarray) -> None:
+    def __init__(
+        self, pairs: Sequence[Result], times: np.ndarray, lesions: Record | None = None
+    ) -> None:
+        """`lesions` may be those of only the first visits."""
+        self._first_lesions = lesions
         self.pairs, self.times = tuple(pairs), times
         self._solutions = [pair._solution for pair in pairs]
         self.display: dict[str, Any] = {}
@@ -132,7 +140,7 @@ class Series:
         SimpleITK image or a path gives an image. Beyond the first scan, labels are 0.
         """
         scan = self._number(scan)
-        points = indices([size for size in self._shape_of(scan) if size > 1])
+        points = indices([size for size in self._scan_shape(scan) if size > 1])
         moved = self._from_first_scan(self._on_first_scan("image", image), scan, points, labels)
         return self._like(image, moved, scan)
 
@@ -175,26 +183,26 @@ class Series:
             values = growth.follow(solution, values)
         return self._like(labels, values, scan)
 
-    def lesions(self) -> dict[str, np.ndarray]:
-        """The findings of every interval, joined into lesions and measured at every scan.
-
-        Returns
-        -------
-        dict of ndarray
-            A row for each lesion and scan. Columns ``lesion``; ``time``; ``size``, which is 0
-            where it is absent and NaN where it was not scanned; and ``finding``, its label in the
-            pair that ends at that scan, or 0. ``merges`` is true if its outline ran on into
-            tissue as bright. Rejected findings are left out.
-        """
-        from napari_stmorph.series.lesions import lesion_table  # it imports this module
-
-        return lesion_table(self)
-
     @serial_blas()
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, with each scan once and every review, which `load` restores."""
         pairs = [stored(pair) for pair in self.pairs]
-        storage.write(storage.StoredSeries(pairs, self.times, self.display), path)
+        storage.write(
+            storage.StoredSeries(pairs, self.times, self.display, self._lesions.record), path
+        )
+
+    @property
+    def _lesions(self) -> LesionReview:
+        if "_lesion_review" not in vars(self):  # of two threads here, both get the first one made
+            vars(self).setdefault(
+                "_lesion_review",
+                lesion_review(self.pairs, self._first_lesions, self.times.tolist()),
+            )
+        review: LesionReview = vars(self)["_lesion_review"]
+        return review
+
+    def _scan_grid(self, scan: int) -> Geometry | None:
+        return self._geometry(scan) if self._solutions[0].later.geometry else None
 
     def _number(self, scan: int) -> int:
         count = len(self.times)
@@ -202,14 +210,14 @@ class Series:
             raise ValueError(f"scan must be from 0 to {count - 1}, not {scan}.")
         return scan % count
 
-    def _shape_of(self, scan: int) -> tuple[int, ...]:
+    def _scan_shape(self, scan: int) -> tuple[int, ...]:
         return (self.pairs[scan - 1].fixed if scan else self.pairs[0].moving).shape
 
     def _like(self, given: object, values: np.ndarray, scan: int) -> Any:
         """Values on a scan's grid, as an image if an image or a path was given."""
         if is_physical(given):
             return self._geometry(scan).image(values)
-        return values.reshape(self._shape_of(scan))
+        return values.reshape(self._scan_shape(scan))
 
     def _moments(self, times: ArrayLike) -> list[tuple[int, float]]:
         """For each time, its pair and how far through that pair's film it is."""
@@ -251,6 +259,6 @@ class Series:
 
 
 def restored(saved: storage.StoredSeries) -> Series:
-    series = Series([Result(solution) for solution in saved.pairs], saved.times)
+    series = Series([Result(solution) for solution in saved.pairs], saved.times, saved.lesions)
     series.display = saved.display
     return series

@@ -6,8 +6,10 @@ from dataclasses import replace
 from napari_stmorph.inputs.given import GivenVisit
 from napari_stmorph.inputs.task import Task
 from napari_stmorph.inputs.visit import Visit
+from napari_stmorph.lesions.lesion import Record
 from napari_stmorph.result.result import Result, stored, visits_of
-from napari_stmorph.result.reuse import holds_same_scans, is_solved_by
+from napari_stmorph.result.reuse import holds_same_leader, holds_same_scans, is_solved_by
+from napari_stmorph.series.chain import Series
 
 
 def visit_from(pairs: Sequence[Result], given: GivenVisit) -> GivenVisit | None:
@@ -41,6 +43,13 @@ def pair_from(pairs: Sequence[Result], task: Task) -> Result | None:
     names = [next(iter(later.sequences)), *list(solution.matches)[1:]]
     matches = dict(zip(names, solution.matches.values(), strict=True))
     return Result(replace(solution, later=later, earlier=earlier, matches=matches))
+
+
+def lesions_from(previous: Series, visits: Sequence[Visit]) -> Record | None:
+    """Its lesions as reviewed, if its leading scans are those of the first of these visits."""
+    old = previous.visits
+    begins_alike = len(old) <= len(visits) and all(map(holds_same_leader, old, visits))
+    return previous._lesions.record if begins_alike else None
 
 
 def _labelling(visit: Visit) -> tuple[object, ...]:

@@ -22,7 +22,7 @@ from napari_stmorph.registration import solve
 from napari_stmorph.result.result import Result
 from napari_stmorph.series.chain import Series, is_physical
 from napari_stmorph.series.intervals import Report, Watch, one_by_one, room_for, side_by_side
-from napari_stmorph.series.previous import pair_from, visit_from
+from napari_stmorph.series.previous import lesions_from, pair_from, visit_from
 from napari_stmorph.series.visits import ArrayVisits, PhysicalVisits, Visits
 
 __all__ = ["Series", "register_series"]
@@ -95,7 +95,9 @@ def register_series(
     else:
         visits = ArrayVisits(labels, listed, given_times, masks, Options(**options), channel_axis)
     pairs = _registered(visits, labels, previous.pairs if previous else (), progress)
-    series = Series(pairs, np.array([given.visit.time for given in visits.given]))
+    every = [given.visit for given in visits.given]
+    lesions = lesions_from(previous, every) if previous else None
+    series = Series(pairs, np.array([visit.time for visit in every]), lesions)
     if previous:
         series.display |= previous.display
     return series

@@ -129,3 +129,31 @@ def test_the_maps_of_an_interval_go_when_another_needs_the_room(series, monkeypa
     aligned_pair(second)
     assert aligned_pair(first).change is not change
     np.testing.assert_array_equal(aligned_pair(first).change, change)
+
+
+def test_a_review_of_lesions_is_saved_and_goes_on_to_an_added_visit(tmp_path):
+    first, path = napari_stmorph.register_series(SCANS[:3]), tmp_path / "a.stmorph"
+    first.add_lesions(7 * ball(BASE.shape, 0.45, 0.1), scan=2)
+    first.review_lesions({7: "accepted"})
+    first.save(path)
+    assert storage.holds_review(path)
+    loaded = napari_stmorph.load(path)
+    np.testing.assert_equal(loaded.lesions(), first.lesions())
+
+    longer = napari_stmorph.register_series(SCANS, previous=loaded)
+    table = longer.lesions()
+    assert table["verdict"][table["lesion"] == 7].tolist() == ["accepted"] * 4
+    np.testing.assert_array_equal(longer.outlines(2) == 7, first.outlines(2) == 7)
+    assert 7 not in napari_stmorph.register_series(SCANS[1:], previous=loaded).lesions()["lesion"]
+
+
+def test_a_pair_saves_its_lesions_and_takes_points_in_millimetres(tmp_path):
+    later, earlier = dated(3), dated(2)
+    for image in later, earlier:
+        image.SetOrigin((100, 200))
+    found = napari_stmorph.sitk.register(later, earlier)
+    number = found.add_lesion([(100 + 19, 200 + 18)])
+    found.save(tmp_path / "a.stmorph")
+    loaded = napari_stmorph.sitk.load(tmp_path / "a.stmorph")
+    assert loaded.outlines()[19, 18] == number
+    np.testing.assert_equal(loaded.lesions(), found.lesions())
