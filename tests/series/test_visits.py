@@ -152,7 +152,7 @@ def test_a_pair_saves_its_lesions_and_takes_points_in_millimetres(tmp_path):
     for image in later, earlier:
         image.SetOrigin((100, 200))
     found = napari_stmorph.sitk.register(later, earlier)
-    number = found.add_lesion([(100 + 19, 200 + 18)])
+    number = found.add_lesion([(100 + 15, 200 + 18), (100 + 23, 200 + 18)])
     found.save(tmp_path / "a.stmorph")
     loaded = napari_stmorph.sitk.load(tmp_path / "a.stmorph")
     assert loaded.outlines()[19, 18] == number
