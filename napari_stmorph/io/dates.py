@@ -81,22 +81,12 @@ def scan_date(image: sitk.Image) -> date | None:
     return header_date(*map(image.GetMetaData, tags))
 
 
-def days_of(images: Sequence[sitk.Image]) -> list[float] | None:
-    """The days from the first image to each, if all are dated and their dates rise."""
-    return days_from_first([scan_date(image) for image in images])
-
-
 def days_from_first(dates: Sequence[date | None]) -> list[float] | None:
+    """The days from the first date to each, if all are known and they rise."""
     known = [day for day in dates if day]
     if len(known) < len(dates) or any(one >= other for one, other in pairwise(known)):
         return None
     return [float((day - known[0]).days) for day in known]
-
-
-def order_warnings(images: Sequence[sitk.Image]) -> list[str]:
-    """One warning if the dates of images, given earliest first, say otherwise. It quotes none."""
-    known = [day for image in images if (day := scan_date(image))]
-    return [] if known == sorted(known) else [WRONG_ORDER]
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,11 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+Aliases = Mapping[str, Sequence[str]]
 
 _SEPARATORS = ",;\t| "
 _MARKS = (  # UTF-32 comes first, since its mark begins with that of UTF-16
@@ -50,19 +52,26 @@ def marked_encoding(data: bytes) -> str:
 
 
 def records(
-    text: str, path: Path, required: Collection[str], known: Collection[str]
+    text: str,
+    path: Path,
+    required: Collection[str],
+    known: Collection[str],
+    aliases: Aliases | None = None,
 ) -> list[Record]:
-    """The rows under the first line that names the `required` columns, which are among `known`."""
+    """The rows under the first line that names the `required` columns, which are among `known`.
+
+    `aliases` gives other names that a column may go by, where none has its own.
+    """
     lines = io.StringIO(unicodedata.normalize("NFC", text), newline=None).readlines()
     found = []
     try:
-        start, separator, header = _find_header(lines, path, required, known)
+        start, separator, header = _find_header(lines, path, required, known, aliases)
         rows = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
         line = start + 1
         for row in rows:
             cells = [_INVISIBLE_EDGES.sub("", cell) for cell in row]
             is_comment = not any(cells[1:]) and "".join(cells).startswith("#")
-            if any(cells) and not is_comment and _column_names(cells) != header:
+            if any(cells) and not is_comment and _column_names(cells, aliases) != header:
                 named = {name: cell for name, cell in zip(header, cells, strict=False) if cell}
                 if any("\n" in named.get(name, "") for name in known):
                     raise ValueError(
@@ -76,13 +85,17 @@ def records(
 
 
 def _find_header(
-    lines: list[str], path: Path, required: Collection[str], known: Collection[str]
+    lines: list[str],
+    path: Path,
+    required: Collection[str],
+    known: Collection[str],
+    aliases: Aliases | None,
 ) -> tuple[int, str, list[str]]:
     """Return the header's line number, the separator and the column names, skipping any title."""
     for number, line in enumerate(lines, 1):
         for separator in _SEPARATORS:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            names = _column_names(cells)
+            names = _column_names(cells, aliases)
             is_sentence = separator == " " and not set(names) <= {"", *known}
             if set(required) <= set(names) and not is_sentence:
                 for name in known:
@@ -95,5 +108,9 @@ def _find_header(
     )
 
 
-def _column_names(cells: list[str]) -> list[str]:
-    return ["_".join(re.findall(r"[^\W_]+", cell.lower())) for cell in cells]
+def _column_names(cells: list[str], aliases: Aliases | None) -> list[str]:
+    names = ["_".join(re.findall(r"[^\W_]+", cell.lower())) for cell in cells]
+    for name, others in (aliases or {}).items():
+        if used := next((each for each in (name, *others) if each in names), None):
+            names[names.index(used)] = name
+    return names

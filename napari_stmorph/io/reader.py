@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 from collections.abc import Iterator
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 
@@ -95,6 +96,11 @@ class Scan:
         """Its plain name, such as FLAIR, or "". A patient's plan sets one of its own."""
         return self.source.sequence(self.phases[0])
 
+    @cached_property
+    def day(self) -> date | None:
+        """When it was taken, by its header. A patient's plan may know it from its name."""
+        return self.source.protocol(self.phases[0]).day
+
     @property
     def is_outline(self) -> bool:
         """Whether the file says that it holds structures, and not intensities."""
@@ -107,12 +113,15 @@ class Scan:
             return
         images = self.source.read(self.phases, self.slice_index, labels=labels)
         self.grid = Geometry.of(images[0])
-        day = self.source.protocol(self.phases[0]).day
         while images:
             image = self._cut(images.pop(0))
             if not colour:
                 image = (label_image if labels else grey)(str(self.path), image, is_read=True)
-            yield image if labels else with_sequence_name(with_scan_date(image, day), self.sequence)
+            yield (
+                image
+                if labels
+                else with_sequence_name(with_scan_date(image, self.day), self.sequence)
+            )
 
     def layers(self, onto: Geometry | None = None) -> list[sitk.Image]:
         """The labels, in as many maps as their overlaps need. Contours are drawn `onto` a grid."""

@@ -148,6 +148,10 @@ def survey(paths: Sequence[Path]) -> Survey:
     return found
 
 
+def holds_scans(folder: Path) -> bool:
+    return any(_SCAN_SUFFIXES.search(path.name) or is_dicom(path) for path in _files(folder))
+
+
 def _add(found: Survey, root: Path) -> None:
     dicom = []
     for path in _files(root):
@@ -180,9 +184,7 @@ def _files(root: Path) -> Iterator[Path]:
         seen.add(here.resolve())
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
         files = (here / name for name in sorted(names) if not name.startswith("."))
-        yield from (
-            path for path in files if path.name.upper() != "DICOMDIR" and not path.is_fifo()
-        )
+        yield from (path for path in files if path.name.upper() != "DICOMDIR" and path.is_file())
 
 
 def _below(root: Path, path: Path) -> tuple[str, ...]:

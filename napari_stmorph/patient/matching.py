@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from difflib import SequenceMatcher
 
 from napari_stmorph.inputs.warnings import CodedWarning
-from napari_stmorph.io.sequences import answers_to, name_sequence, words
+from napari_stmorph.io.sequences import name_sequence
 from napari_stmorph.patient import likeness
 from napari_stmorph.patient.candidates import Candidate, grouped
 from napari_stmorph.patient.phases import is_sharp
@@ -21,7 +21,6 @@ READ = (
     *("T1C", "T1C-portal", "T1C-arterial", "T1C-delayed", "FLAIR", "T2", "T1", "PD", "STIR", "DIR"),
     *("CT-portal", "CT", "CT-arterial", "CT-delayed", "CT-plain", "portal", "arterial", "delayed"),
 )
-_DEMYELINATION = re.compile(r"\bms\b|sclerosis|demyel")
 _SPINE = re.compile(r"spine|cervical|thoracic|lumbar|\bcord\b|\b[hbl]ws\b")
 # Correlations of thumbnails. In two patients, one sequence at two visits gave 0.77 to 0.96, and
 # two sequences at most 0.62.
@@ -58,41 +57,6 @@ def count(track: Track) -> int:
     return sum(each is not None for each in track)
 
 
-def default_sequences(tracks: dict[str, Track], context: str) -> list[str]:
-    """The leading sequence, which is at the most visits, and those that are read beside it.
-
-    A tumour is read on T1 with contrast, and multiple sclerosis on FLAIR. Contrast phases are
-    separate breath-holds, which one flow cannot serve, so only one of them is taken.
-    """
-    order = ["FLAIR", *READ] if _DEMYELINATION.search(words(context)) else list(READ)
-    scans = {name: next(filter(None, track)) for name, track in tracks.items()}
-    usual = [name for name in tracks if name in READ or name.startswith(UNNAMED)]
-
-    def rank(name: str) -> tuple[object, ...]:
-        place = order.index(name) if name in order else len(order)
-        return name not in usual, not scans[name].is_volume, -count(tracks[name]), place
-
-    leading, *others = sorted(tracks, key=rank)
-    if _is_phase(leading):
-        return [leading]
-    return [leading, *(name for name in others if name in usual and not _is_phase(name))]
-
-
-def picked(tracks: dict[str, Track], visits: Visits, wanted: str) -> tuple[str, Track] | None:
-    """The sequence of this name, or else the scans whose description or path has these words."""
-    for name, track in tracks.items():
-        if answers_to(name, wanted):
-            return name, track
-
-    def is_called(each: Candidate) -> bool:
-        return (
-            f" {words(wanted)} " in f" {words(' '.join((each.protocol.description, *each.names)))} "
-        )
-
-    track = most_alike([list(filter(is_called, visit)) for visit in visits])
-    return (next(filter(None, track)).name or UNNAMED, track) if count(track) > 1 else None
-
-
 def most_alike(rivals: Visits) -> Track:
     """One scan of each visit: those that are most like each other, and then the best."""
 
@@ -124,7 +88,8 @@ def _merit(each: Candidate) -> float:
     return 0.5 * (each.plane == "axial") - is_derived + 0.1 * size - 0.002 * len(each.wording)
 
 
-def _is_phase(name: str) -> bool:
+def is_phase(name: str) -> bool:
+    """Whether it names one of several breath-holds, as all of CT and T1C-portal do."""
     return name in READ and (name.startswith("CT") or name[-1].islower())
 
 
@@ -161,7 +126,7 @@ def _match_by_pixels(found: Matches, visits: Visits) -> None:
     tracks = {
         name: track
         for name, track in found.tracks.items()
-        if (name in READ and not _is_phase(name)) or name.startswith(UNNAMED)
+        if (name in READ and not is_phase(name)) or name.startswith(UNNAMED)
     }
     fullest = max(range(len(visits)), key=lambda k: sum(bool(t[k]) for t in tracks.values()))
     models = {name: c for name, track in tracks.items() if (c := track[fullest]) and c.is_volume}

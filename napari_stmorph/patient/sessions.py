@@ -5,8 +5,9 @@ from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 
+from napari_stmorph.io.dates import days_from_first
 from napari_stmorph.io.delimited import NoHeaderError, marked_encoding, records, table_bytes
-from napari_stmorph.patient.labels import order_of
+from napari_stmorph.patient.labels import days_of, order_of
 
 _UNKNOWN = ("n/a", "na", "nan")
 
@@ -25,6 +26,14 @@ def in_order(subject: Path, labels: Sequence[str]) -> list[str]:
     raise ValueError(
         f"The order of the sessions {', '.join(labels)} is unknown. Give each its own acq_time in "
         f"{subject.name}_sessions.tsv, or list the pairs in a manifest."
+    )
+
+
+def session_days(subject: Path, labels: Sequence[str]) -> list[float] | None:
+    """The days from the first of some sessions to each, by their acq_time or their labels."""
+    times = session_times(subject, labels)
+    return days_from_first([times[s].date() if s in times else None for s in labels]) or days_of(
+        labels
     )
 
 

@@ -1,27 +1,35 @@
-"""Pair the successive sessions of each subject of a BIDS dataset, and describe the derivatives."""
+"""List the subjects of a BIDS dataset, in pairs of sessions or whole, and describe the results."""
 
 import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from napari_stmorph._version import __version__
 from napari_stmorph.atomic import atomic_path
-from napari_stmorph.patient.sessions import in_order
-from napari_stmorph.workflows.manifest import INDEX_NAME, SUMMARY_NAME, Entry
+from napari_stmorph.io.sequences import Protocol, name_sequence
+from napari_stmorph.patient.matching import READ
+from napari_stmorph.patient.sessions import in_order, session_days
+from napari_stmorph.workflows.manifest import BATCH_NAMES, Entry
 
 DESCRIPTION_NAME, IGNORE_NAME = "dataset_description.json", ".bidsignore"
 DERIVATIVES = Path("derivatives", "stmorph")
 _PRODUCT, _BIDS_VERSION = "napari-stmorph", "1.10.0"
+_SCANS = "sub-*/ses-*/*/sub-*.nii*"
 _NAME = re.compile(
     r"sub-(?P<subject>[\w+-]+?)_ses-(?P<session>[a-zA-Z0-9+-]+)"
     r"(?P<entities>(_[a-zA-Z]+-[a-zA-Z0-9+-]+)*)_(?P<suffix>[a-zA-Z0-9]+)\.nii(\.gz)?",
     re.ASCII,
 )
+# Entities that make another image altogether: of another place or substance, or by other physics.
+_SUBJECT_MATTER = ("trc", "chunk", "part", "voi", "sample", "stain", "task", "space")
+_CONTRAST = ("ce", "echo", "inv", "flip", "mt")
 _MOST_NAMED = 5  # subjects in one warning
 
 
@@ -40,31 +48,62 @@ class _File:
         wanted = {re.sub(r"^run-0+(?=\d)", "run-", entity) for entity in entities}
         return suffix == self.suffix.casefold() and wanted <= own
 
+    def stating(self, keys: Sequence[str]) -> tuple[str, ...]:
+        """Its entities with these keys. An image is a magnitude unless it says otherwise."""
+        return tuple(e for e in self.entities if e.partition("-")[0] in keys and e != "part-mag")
 
-def read_dataset(root: Path, kind: str | None) -> tuple[list[Entry], list[str]]:
-    """The pairs, and warnings of what was left out. `kind` is a suffix, perhaps after entities."""
+
+def is_dataset(root: Path) -> bool:
+    return any(_NAME.fullmatch(path.name) for path in root.glob(_SCANS))
+
+
+def read_dataset(
+    root: Path, kind: str | None, *, follow: bool = False
+) -> tuple[list[Entry], list[str]]:
+    """The pairs, and warnings of what was left out. `kind` is a suffix, perhaps after entities.
+
+    To `follow` gives each subject whole. Then `kind` may be several, with commas between, of which
+    the first leads. By default they are all that show anatomy.
+    """
     files = _files(root.absolute())
-    kind = kind or _only_suffix(root, files)
-    chosen = [file for file in files if file.is_of(kind)]
+    usual = [suffix for suffix in _followed(files) if name_sequence(Protocol(), [suffix]) in READ]
+    kinds = kind.split(",") if kind else usual if follow and usual else [_only_suffix(root, files)]
+    if kinds[1:] and not follow:
+        raise ValueError("Several suffixes are one subject's sequences. Add --all-visits.")
+    chosen = [file for file in files if any(map(file.is_of, kinds))]
     subjects: dict[str, list[_File]] = {file.subject: [] for file in files}
     for file in chosen:
         subjects[file.subject].append(file)
-    entries = {subject: _pairs(own) for subject, own in subjects.items()}
-    if not any(entries.values()):
-        raise ValueError(
-            f"No subject in {root} has {kind} in two sessions. {_suffixes_found(files)}"
-        )
-    paired = {path for own in entries.values() for entry in own for path in entry.files.values()}
-    alone = [f"sub-{subject}" for subject, own in entries.items() if not own]
+    entries = {
+        subject: _courses(own, kinds if kind else []) if follow else _pairs(own)
+        for subject, own in subjects.items()
+    }
+    used = {
+        path
+        for own in entries.values()
+        for entry in own
+        for paths in (entry.files.values(), *entry.visits)
+        for path in paths
+    }
+    alone = [name for name, own in subjects.items() if len({file.session for file in own}) < 2]
     unused = [
         file.path.name
         for file in chosen
-        if file.path not in paired and any(entry.files for entry in entries[file.subject])
+        if file.path not in used
+        and file.subject not in alone
+        and not any(entry.problem for entry in entries[file.subject])
     ]
+    wanted = " or ".join(kinds)
+    if not any(entries.values()):
+        unlike = f"These are unlike, and are not compared: {_listed(unused)}."
+        raise ValueError(
+            f"No subject in {root} has like scans of {wanted} in two sessions. "
+            + (unlike if unused else _suffixes_found(files))
+        )
     warnings = [
         f"{cause}: {_listed(names)}."
         for cause, names in (
-            (f"Left out, for lack of {kind} in two sessions", alone),
+            (f"Left out, for lack of {wanted} in two sessions", [f"sub-{name}" for name in alone]),
             ("Left out, for a later run or for lack of a like scan in another session", unused),
         )
         if names
@@ -74,7 +113,7 @@ def read_dataset(root: Path, kind: str | None) -> tuple[list[Entry], list[str]]:
 
 def _files(root: Path) -> list[_File]:
     files = []
-    for path in sorted(root.glob("sub-*/ses-*/*/sub-*.nii*")):
+    for path in sorted(root.glob(_SCANS)):
         name = _NAME.fullmatch(path.name)
         if name and path.parts[-4:-2] == (f"sub-{name['subject']}", f"ses-{name['session']}"):
             entities = name["entities"].split("_")[1:]
@@ -109,33 +148,96 @@ def _only_suffix(root: Path, files: Sequence[_File]) -> str:
     return next(iter(suffixes))
 
 
-def _pairs(files: Sequence[_File]) -> list[Entry]:
-    """One subject's. Where a session has several acquisitions, each is paired with its like."""
-    is_single = len({(f.session, f.entities) for f in files}) == len({f.session for f in files})
-    chains: dict[tuple[str, ...], dict[str, _File]] = defaultdict(dict)
+Chain = dict[str, _File]  # like scans, by session
+
+
+def _chains(files: Sequence[_File]) -> dict[str, Chain]:
+    """One subject's scans of one suffix that may be compared, under a name such as ce-gd_T1w.
+
+    An entity such as acq- may differ between sessions, unless a session has several.
+    """
+    alike = defaultdict(list)
     for file in sorted(files, key=lambda file: file.run):  # a run is repeated when one goes wrong
-        chains[() if is_single else file.entities][file.session] = file
+        alike[file.stating(_SUBJECT_MATTER + _CONTRAST)].append(file)
+    chains: dict[str, Chain] = defaultdict(dict)
+    is_plain = len(alike) == 1 and _is_single(files)
+    for stated, own in alike.items():
+        is_uniform = len({file.entities for file in own}) == 1
+        for file in own:
+            entities = stated if _is_single(own) and not is_uniform else file.entities
+            chains["_".join([*(() if is_plain else entities), file.suffix])][file.session] = file
+    by_entities = sorted(chains.items(), key=lambda item: item[0].split("_")[:-1])
+    return {name: chain for name, chain in by_entities if len(chain) > 1}
+
+
+def _is_single(files: Sequence[_File]) -> bool:
+    return len({(f.session, f.entities) for f in files}) == len({f.session for f in files})
+
+
+def _pairs(files: Sequence[_File]) -> list[Entry]:
     entries = []
-    for entities, sessions in sorted(chains.items()):
-        first = next(iter(sessions.values()))
-        subject, kind = f"sub-{first.subject}", "_".join([*entities, first.suffix])
-        try:
-            order = in_order(first.path.parents[2], sorted(sessions)) if len(sessions) > 1 else []
-        except (ValueError, OSError) as error:
-            about = {"subject": subject}
-            entries.append(Entry(f"{subject}_{kind}", 0, {}, {}, str(error), about=about))
+    for kind, chain in _chains(files).items():
+        whole = _course(kind, [chain])
+        if whole.problem:
+            entries.append(whole)
             continue
+        session_of = {file.path: session for session, file in chain.items()}
+        subject, order = whole.about["subject"], [session_of[path] for (path,) in whole.visits]
         for earlier, later in pairwise(order):
             parts = (subject, f"ses-{later}", f"from-{earlier}_{kind}")
-            scans = {"fixed": sessions[later].path, "moving": sessions[earlier].path}
+            scans = {"fixed": chain[later].path, "moving": chain[earlier].path}
             about = {
                 "subject": subject,
                 "earlier_session": f"ses-{earlier}",
                 "later_session": f"ses-{later}",
                 **{role: "/".join(path.parts[-4:]) for role, path in scans.items()},
             }
-            entries.append(Entry("_".join(parts), 0, scans, {}, "", "/".join(parts), about))
+            times = _times(chain, [earlier, later])
+            entries.append(
+                Entry("_".join(parts), 0, scans, {}, "", "/".join(parts), about, times=times)
+            )
     return entries
+
+
+def _courses(files: Sequence[_File], kinds: Sequence[str]) -> list[Entry]:
+    """One subject through all sessions, once for each tracer or part of the body."""
+    matters: dict[tuple[str, ...], dict[str, Chain]] = defaultdict(dict)
+    for suffix in dict.fromkeys(file.suffix for file in files):
+        chains = _chains([file for file in files if file.suffix == suffix])
+        for chain in sorted(chains.values(), key=len, reverse=True):
+            file = next(iter(chain.values()))
+            name = name_sequence(Protocol(), ["_".join([*file.stating(["ce"]), suffix])]) or suffix
+            matters[file.stating(_SUBJECT_MATTER)].setdefault(name, chain)
+
+    def rank(item: tuple[str, Chain]) -> tuple[int, ...]:
+        name, chain = item
+        asked = [*map(next(iter(chain.values())).is_of, kinds), True].index(True)
+        return asked, -len(chain), (*READ, name).index(name)
+
+    entries = []
+    for matter, own in matters.items():
+        names, chains_in_order = zip(*sorted(own.items(), key=rank), strict=True)
+        entry = _course("_".join([*matter, "all-visits"]), chains_in_order)
+        entries.append(replace(entry, sequences=names if kinds[1:] else ()))
+    return entries
+
+
+def _course(name: str, chains: Sequence[Chain]) -> Entry:
+    """The sessions that have the first chain's scan, earliest first, each with all its scans."""
+    first = next(iter(chains[0].values()))
+    subject = f"sub-{first.subject}"
+    entry = Entry(f"{subject}_{name}", 0, {}, {}, about={"subject": subject})
+    try:
+        order = in_order(first.path.parents[2], sorted(chains[0]))
+    except (ValueError, OSError) as error:
+        return replace(entry, problem=str(error))
+    visits = tuple(tuple(chain[s].path for chain in chains if s in chain) for s in order)
+    return replace(entry, folder=f"{subject}/{name}", visits=visits, times=_times(chains[0], order))
+
+
+def _times(chain: Chain, order: Sequence[str]) -> tuple[timedelta, ...] | None:
+    days = session_days(chain[order[0]].path.parents[2], order)
+    return tuple(timedelta(days=day) for day in days) if days else None
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -143,28 +245,34 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
+def check_derivatives(folder: Path) -> dict[str, Any]:
+    """The description to write into `folder`, with any edits. Another's dataset is refused."""
+    path = folder / DESCRIPTION_NAME
+    if not path.exists():
+        return {
+            "Name": "What changed between successive sessions. For research only.",
+            "BIDSVersion": _BIDS_VERSION,
+            "DatasetType": "derivative",
+        }
+    with suppress(ValueError, LookupError, TypeError):
+        description = json.loads(path.read_bytes())
+        if description["GeneratedBy"][0]["Name"] == _PRODUCT:
+            return description
+    raise ValueError(
+        f"{folder} is another dataset, by its {DESCRIPTION_NAME}. Write into a folder of its own, "
+        f"such as {DERIVATIVES}."
+    )
+
+
 def describe_derivatives(folder: Path) -> None:
     """Make `folder` a derivative dataset, unless it is another's. One of ours keeps its edits."""
-    path, ours = folder / DESCRIPTION_NAME, {"Name": _PRODUCT, "Version": __version__}
-    description: dict[str, Any] = {
-        "Name": "What changed between successive sessions. For research only.",
-        "BIDSVersion": _BIDS_VERSION,
-        "DatasetType": "derivative",
-    }
-    if path.exists():
-        try:
-            description = json.loads(path.read_bytes())
-            is_ours = description["GeneratedBy"][0]["Name"] == _PRODUCT
-        except (ValueError, LookupError, TypeError):
-            is_ours = False
-        if not is_ours:
-            raise ValueError(
-                f"{folder} is another dataset, by its {DESCRIPTION_NAME}. Write into a folder of "
-                f"its own, such as {DERIVATIVES}."
-            )
+    ours = {"GeneratedBy": [{"Name": _PRODUCT, "Version": __version__}]}
+    description = check_derivatives(folder) | ours
     folder.mkdir(parents=True, exist_ok=True)
-    with atomic_path(path) as scratch:
-        scratch.write_text(json.dumps(description | {"GeneratedBy": [ours]}, indent=2) + "\n")
-    if not (folder / IGNORE_NAME).exists():  # BIDS has no names for these files yet
-        with atomic_path(folder / IGNORE_NAME) as scratch:
-            scratch.write_text(f"{SUMMARY_NAME}\n{INDEX_NAME}\nfrom-*\n")
+    with atomic_path(folder / DESCRIPTION_NAME) as scratch:
+        scratch.write_text(json.dumps(description, indent=2) + "\n")
+    ignore = folder / IGNORE_NAME  # BIDS has no names for these files yet
+    lines = ignore.read_text(errors="replace").splitlines() if ignore.exists() else []
+    with atomic_path(ignore) as scratch:
+        patterns = dict.fromkeys([*lines, *BATCH_NAMES, "from-*", "*all-visits"])
+        scratch.write_text("".join(f"{pattern}\n" for pattern in patterns))

@@ -6,7 +6,7 @@ import SimpleITK as sitk
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_stmorph.io.dates import WRONG_ORDER, dates_in, order_warnings, scan_date, without_dates
+from napari_stmorph.io.dates import dates_in, scan_date, without_dates
 from napari_stmorph.io.reader import read_scan
 
 SLICE = scans.earlier(scans.grid((8, 6, 1), (5, 5, 4)))
@@ -30,11 +30,9 @@ def test_a_scan_knows_its_day_unless_an_anonymiser_took_it(tmp_path, elements, d
     assert scan_date(read_scan(dated(tmp_path, **elements))) == day
 
 
-def test_scans_against_their_dates_are_warned_of_whoever_read_them(tmp_path):
-    earlier = read_scan(dated(tmp_path / "a", StudyDate="20210304"))
-    later = sitk.ReadImage(next(dated(tmp_path / "b", StudyDate="20210305").iterdir()))
-    assert order_warnings([later, SLICE, earlier]) == [WRONG_ORDER]
-    assert order_warnings([earlier, earlier, SLICE, later]) == []
+def test_a_scan_that_simpleitk_read_knows_its_day(tmp_path):
+    image = sitk.ReadImage(next(dated(tmp_path, StudyDate="20210305").iterdir()))
+    assert scan_date(image) == date(2021, 3, 5)
 
 
 def test_a_saved_image_does_not_hold_its_date(tmp_path):
