@@ -55,10 +55,8 @@ def _mend_forms(path: Path, image: sitk.Image) -> None:
     """
     whole, count = Geometry.of(image), min(3, image.GetDimension())
     directions = np.reshape(whole.direction, (whole.dimension, -1))[:count, :count]
-    size, spacing, origin = (
-        part[:count] for part in (image.GetSize(), whole.spacing, whole.origin)
-    )
-    grid = Geometry(size, spacing, origin, directions.ravel().tolist(), whole.to_sform)
+    space = whole.size[:count], whole.spacing[:count], whole.origin[:count]
+    grid = Geometry(*space, directions.ravel().tolist(), whole.to_sform)
     sform: np.ndarray | None
     if not np.allclose(directions.T @ directions, np.eye(count), rtol=0, atol=_ROUNDING):
         codes, sform = (_UNKNOWN, _SCANNER), affine_of(grid)

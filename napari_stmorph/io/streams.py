@@ -44,7 +44,7 @@ def _packer(wbits: int, tight: bool) -> Any:
         return isal_zlib.compressobj(2, wbits=wbits)
     from zlib_ng import zlib_ng
 
-    return zlib_ng.compressobj(5, wbits=wbits)
+    return zlib_ng.compressobj(6, wbits=wbits, memLevel=7)
 
 
 @dataclass(frozen=True)

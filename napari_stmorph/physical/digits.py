@@ -5,6 +5,7 @@ Steps are powers of two, so a rounded number ends in zero bits.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def round_vectors(vectors: np.ndarray, spacing: float, precision: Precision) -> 
     for axis, step in enumerate(steps.tolist()):
         rounded[axis] = to_step(vectors[axis], step)
         errors += np.square((rounded[axis] - vectors[axis]) / reach)
-    far = (slice(None), *np.nonzero(errors > 1))
+    far: tuple[Any, ...] = (slice(None), *np.nonzero(errors > 1))
     rounded[far] = to_step(vectors[far], vector_step(spacing, dimension, precision))
     return rounded
 

@@ -1,5 +1,6 @@
 """The aligned earlier scan as a derived series, one file a plane."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +8,15 @@ import highdicom
 import numpy as np
 from pydicom import uid
 from pydicom.sr.codedict import codes
+from pydicom.sr.coding import Code
 
 from napari_stmorph.io.dicom.export.planes import Planes, decimal, decimals
 from napari_stmorph.io.dicom.export.source import RESEARCH_ONLY, Source
+from napari_stmorph.io.meaning import UNITS, Meaning, merged
+
+BODY_PART = ("BodyPartExamined", "Laterality", "AnatomicalOrientationType")
+_CALIBRATION = ("PixelSpacingCalibrationType", "PixelSpacingCalibrationDescription")
+_SETTINGS = ("KVP", "RepetitionTime", "EchoTime", "EchoTrainLength")
 
 # The kinds that viewers reslice and fuse: the class, the image type, and what each must state.
 # Any other modality is a secondary capture.
@@ -85,12 +92,14 @@ def plane_headers(source: Source, planes: Planes, modality: str) -> list[highdic
             header.PixelSpacing = decimals(planes.pixel_spacing)
         if is_placed:
             header.FrameOfReferenceUID = source.frame_of_reference
-            header.PositionReferenceIndicator = None
+            header.PositionReferenceIndicator = source.header.get("PositionReferenceIndicator")
             header.ImagePositionPatient = decimals(position)
             header.ImageOrientationPatient = decimals(planes.orientation)
             header.SliceThickness = header.SpacingBetweenSlices = decimal(planes.thickness)
         if sop_class == uid.SecondaryCaptureImageStorage:
             header.PatientOrientation = source.header.get("PatientOrientation")
+            if np.allclose(source.frames[0].spacing, planes.pixel_spacing[::-1]):
+                source.copy_to(header, *_CALIBRATION)
         else:
             header.PatientPosition = source.header.get("PatientPosition")
         headers.append(header)
@@ -98,19 +107,52 @@ def plane_headers(source: Source, planes: Planes, modality: str) -> list[highdic
 
 
 def add_pixels(header: highdicom.SOPClass, values: np.ndarray, coding: Coding, unit: str) -> None:
-    """`unit` is DICOM's Rescale Type: HU, or US for unspecified."""
+    """`unit` is a term of DICOM, such as HU or BQML, or US for unspecified."""
     header.set_pixel_data(coding.stored(values), "MONOCHROME2", 16, generate_instance_uid=False)
-    if header.Modality == "CT" or (coding.slope, coding.intercept) != (1, 0):
+    if header.Modality == "CT" or unit != "US" or (coding.slope, coding.intercept) != (1, 0):
         header.RescaleSlope = decimal(coding.slope)
         header.RescaleIntercept = decimal(coding.intercept)
         header.RescaleType = unit
+    if (code := UNITS.get(unit)) and unit != "HU":
+        limits = np.iinfo(coding.dtype)
+        mapping = highdicom.pm.RealWorldValueMapping(
+            unit,
+            "Values of the earlier scan",
+            Code(code, "UCUM", code),
+            (int(limits.min), int(limits.max)),
+            coding.slope,
+            coding.intercept,
+        )
+        for end in ("First", "Last"):
+            mapping[f"RealWorldValue{end}ValueMapped"].VR = "SS" if limits.min else "US"
+        header.RealWorldValueMappingSequence = [mapping]
     header.WindowCenter, header.WindowWidth = map(decimal, coding.window)
+
+
+def add_acquisition(header: highdicom.SOPClass, meaning: Meaning, earlier: Source | None) -> None:
+    """What the earlier scan says of its pixels. Some of it is known only from its files."""
+    for keyword in ("BurnedInAnnotation", "RecognizableVisualFeatures"):
+        if keyword in meaning:
+            setattr(header, keyword, meaning[keyword])
+    if header.SOPClassUID == uid.SecondaryCaptureImageStorage:
+        return
+    if "ContrastBolusAgent" in meaning:
+        agent = str(earlier.header.get("ContrastBolusAgent") or "") if earlier else ""
+        header.ContrastBolusAgent = agent.encode("ascii", "replace").decode()
+    if earlier:
+        earlier.copy_to(header, *(keyword for keyword in _SETTINGS if keyword in header))
+
+
+def add_compression(dataset: highdicom.SOPClass, meanings: Iterable[Meaning]) -> None:
+    """Whatever is derived from a lossy image is lossy (PS3.3 C.7.6.1.1.5)."""
+    for keyword, value in merged(meanings).items():
+        if keyword.startswith("LossyImageCompression"):
+            is_ratio = keyword.endswith("Ratio")
+            setattr(dataset, keyword, decimals(np.array(value)) if is_ratio else value)
 
 
 def _add_anatomy(header: highdicom.SOPClass, source: Source) -> None:
     """A side may be stated only for a paired part, and must be, if empty, for an unknown one."""
-    for keyword in ("BodyPartExamined", "Laterality", "ImageLaterality"):
-        if source.header.get(keyword):
-            header[keyword] = source.header[keyword]
+    source.copy_to(header, *BODY_PART, "ImageLaterality")
     if not any(keyword in header for keyword in ("BodyPartExamined", "ImageLaterality")):
         header.Laterality = source.header.get("Laterality")

@@ -1,10 +1,11 @@
 """A grid as DICOM states one: parallel planes of rows and columns, in the patient."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 from pydicom.valuerep import DSfloat
 
+from napari_stmorph.inputs.visit import Visit
 from napari_stmorph.io.geometry import Geometry
 
 
@@ -37,6 +38,12 @@ class Planes:
     @property
     def normal(self) -> np.ndarray:
         return np.cross(*self.orientation)
+
+
+def grid_of(visit: Visit) -> Geometry:
+    if visit.geometry is None:
+        return Geometry.of_array(visit.shape, visit.spacing.tolist())
+    return Geometry(**asdict(visit.geometry))
 
 
 def decimals(numbers: np.ndarray) -> list[DSfloat]:
