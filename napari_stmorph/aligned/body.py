@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_stmorph.aligned.lattice import Lattice
 from napari_stmorph.inputs.coverage import solid
@@ -11,6 +12,8 @@ from napari_stmorph.inputs.statistics import sparse_window
 from napari_stmorph.model.filters import nearest_on
 
 AIR = 0.12  # of the brightness of usual tissue: anything darker is air, unless the body encloses it
+LUNG_HU = -400  # between aerated lung and fat
+LIMB = 0.05  # of the trunk: a smaller piece that lies apart is no part of the patient
 BODY_CELLS = 192  # along the longest side of the lattice on which the body is outlined
 
 
@@ -56,13 +59,31 @@ def enclosed(brightness: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     return solid(brightness > AIR, int(spacing.argmax()))
 
 
+def large_pieces(mask: np.ndarray, share: float) -> np.ndarray:
+    """The connected pieces that are at least this share of the largest."""
+    pieces, _ = ndimage.label(mask)
+    sizes = np.bincount(pieces.ravel())
+    sizes[0] = 0
+    return (sizes >= max(share * sizes.max(), 1))[pieces]
+
+
+def body_on(lattice: Lattice, values: np.ndarray, levels: Levels, is_ct: bool) -> np.ndarray:
+    """Tissue, with the lungs and other hollows that it surrounds."""
+    if not is_ct:
+        return enclosed(levels.brightness(values), lattice.spacing)
+    # The table, blankets and tubes are light, thin or apart from the patient.
+    dense, width = values > LUNG_HU, 2 * lattice.spacing.min()
+    thick = large_pieces(lattice.smooth(dense, width) > 0.7, LIMB)
+    return solid(dense & lattice.highest(thick, width), int(lattice.spacing.argmax()))
+
+
 def body_of(
-    later: np.ndarray, change: np.ndarray, spacing: np.ndarray, levels: Levels
+    later: np.ndarray, change: np.ndarray, spacing: np.ndarray, levels: Levels, is_ct: bool
 ) -> np.ndarray:
-    """What both scans show as tissue, with the lungs and other hollows that it surrounds."""
+    """What both scans show as the body, on their grid."""
     pixels = Lattice.of(later.shape, spacing)
     cell = max(spacing.min(), max(pixels.grid.lengths) / BODY_CELLS)
     lattice = pixels.coarsened(cell)
     darker = pixels.smooth(later, cell / 2, lattice)
     darker -= pixels.smooth(change, cell / 2, lattice).clip(0)
-    return nearest_on(enclosed(levels.brightness(darker), spacing), pixels.grid)
+    return nearest_on(body_on(lattice, darker, levels, is_ct), pixels.grid)

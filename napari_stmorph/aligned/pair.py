@@ -152,9 +152,11 @@ class AlignedPair:
     @cached_property
     def body(self) -> np.ndarray:
         """True in tissue, and in the lungs and other hollows that it surrounds."""
-        return body_of(self.later, self.change, self.spacing, self.leading.levels)
+        return body_of(self.later, self.change, self.spacing, self.leading.levels, self.leading.hounsfield)
 
     @cached_property
     def organ(self) -> np.ndarray:
-        """True in the main organ, which in a head is the brain without its fluid."""
-        return main_organ(self.later, self.spacing, self.leading.levels)
+        """True in the main organ, where both scans cover it. In a head it is the brain."""
+        leading = self.leading
+        both = self.later - self.change / 2  # so that swapping the visits gives the same tissue
+        return main_organ(both, self.spacing, leading.levels, leading.hounsfield) & self.covered
