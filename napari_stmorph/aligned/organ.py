@@ -41,7 +41,7 @@ def main_organ(values: np.ndarray, spacing: np.ndarray, levels: Levels, is_ct: b
 def _in_ct(lattice: Lattice, image: np.ndarray, body: np.ndarray) -> np.ndarray:
     tissues = _Tissues(lattice, body, body & (image > FLUID_HU) & (image < BONE_HU))
     core, relative = tissues.thickest(image - ZERO_HU, shaded=False)
-    organ = tissues.grown(core, tissues.like(relative, RANGE))
+    organ = _grown(lattice, core, tissues.like(relative, RANGE), 3 * tissues.width)
     lungs = large_pieces(body & (image < LUNG_HU), LOBE)
     if lungs.sum() > organ.sum():
         return _filled(lattice, lungs)
@@ -54,11 +54,14 @@ def _in_any_contrast(lattice: Lattice, image: np.ndarray, body: np.ndarray) -> n
     like = tissues.like(relative, RANGE)
     organ = tissues.grown(core, like)
     # Most of what lies in the folds of a brain is fluid, which is dark or bright by the sequence.
-    folds = relative[_filled(lattice, lattice.smooth(organ, tissues.width) > 0.5) & ~like]
+    folds, hollows = (
+        relative[_filled(lattice, lattice.smooth(organ, width) > 0.5) & ~like]
+        for width in (tissues.width, 3 * tissues.width)
+    )
     if not folds.size:
         return organ
     is_bright = np.median(folds) > 1
-    fluid = np.quantile(folds, 0.9 if is_bright else 0.1)
+    fluid = np.quantile(np.concatenate([folds, hollows]), 0.95 if is_bright else 0.05)
     is_solid = (relative - fluid) * np.sign(1 - fluid) > CORTEX * abs(1 - fluid)
     organ |= tissues.grown(core, like | (is_solid & ((relative > 1) == is_bright)))
     return organ | (_filled(lattice, organ) & is_solid)

@@ -152,7 +152,9 @@ class AlignedPair:
     @cached_property
     def body(self) -> np.ndarray:
         """True in tissue, and in the lungs and other hollows that it surrounds."""
-        return body_of(self.later, self.change, self.spacing, self.leading.levels, self.leading.hounsfield)
+        return body_of(
+            self.later, self.change, self.spacing, self.leading.levels, self.leading.hounsfield
+        )
 
     @cached_property
     def organ(self) -> np.ndarray:

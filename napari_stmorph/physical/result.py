@@ -244,10 +244,20 @@ class PhysicalResult(PhysicalLesionMethods):
             followed.view(np.uint8) if values.dtype == bool else followed
         )
 
-    def growth(self, labels: ImageLike | np.ndarray) -> dict[str, np.ndarray]:
-        """Each structure's size before and after, from `labels` on the moving (earlier) scan."""
+    def growth(self, labels: ImageLike | np.ndarray | None = None) -> dict[str, np.ndarray]:
+        """Each structure's size before and after, from `labels` on the moving (earlier) scan.
+
+        Without `labels`, that of the main organ: see `Result.growth`.
+        """
+        if labels is None:
+            return _with_units(self.arrays.growth(), self.fixed_geometry)
         layers = layers_on_grid("labels", labels, self.moving_geometry, "moving")
         return _with_units(measure_layers(self.arrays.growth, layers), self.fixed_geometry)
+
+    @property
+    def organ(self) -> sitk.Image:
+        """1 in the main organ, which `growth()` measures, and 0 elsewhere."""
+        return self.fixed_geometry.image(self.arrays.organ.astype(np.uint8))
 
     def save(self, path: PathLike) -> None:
         """Write one file that `napari_stmorph.sitk.load` restores, geometry included."""

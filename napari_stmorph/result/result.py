@@ -24,6 +24,7 @@ from napari_stmorph.model.outer import Energy, Step
 from napari_stmorph.result import growth, storage
 from napari_stmorph.result.film import PARTS, Film
 from napari_stmorph.result.lesion_methods import LesionMethods
+from napari_stmorph.result.organ_growth import organ_sizes, percent_per_year
 from napari_stmorph.result.quality import Quality, all_warnings, assess
 from napari_stmorph.result.reading import Reading
 from napari_stmorph.result.solution import Solution
@@ -142,6 +143,12 @@ class Result(LesionMethods):
     def jacobian(self) -> np.ndarray:
         """Local size in `fixed` over size in `moving`, on the fixed grid: above 1 is growth."""
         return self._image(self._solution.jacobian, "fixed")
+
+    @property
+    @serial_blas()
+    def organ(self) -> np.ndarray:
+        """A mask on the fixed grid: the main organ, which `growth()` measures."""
+        return self._image(self._solution.aligned.organ, "fixed")
 
     @property
     def history(self) -> tuple[Step, ...]:
@@ -312,8 +319,12 @@ class Result(LesionMethods):
         return growth.follow(self._solution, self._labels(labels)).reshape(self._shapes["fixed"])
 
     @serial_blas()
-    def growth(self, labels: ArrayLike) -> dict[str, np.ndarray]:
+    def growth(self, labels: ArrayLike | None = None) -> dict[str, np.ndarray]:
         """Each structure's size before and after, given its label on the moving grid.
+
+        Without `labels` it measures the main organ, which in a head is the brain without its
+        fluid, as label 1. That follows the motion alone, and has a column ``percent_per_year``,
+        which is NaN without dates. There is no row if no organ stands out.
 
         Returns
         -------
@@ -323,9 +334,13 @@ class Result(LesionMethods):
             Sizes are in the unit of `spacing` to the power of the dimension, or in fixed pixels.
             All but the first are NaN for a structure that was not rescanned.
         """
-        names, by_motion, by_outline = growth.sizes([self._solution], self._labels(labels))
+        if labels is None:
+            by_motion = by_outline = organ_sizes([self._solution])
+            names = np.ones(len(by_motion), np.int64)
+        else:
+            names, by_motion, by_outline = growth.sizes([self._solution], self._labels(labels))
         (before, after), followed = by_motion.T, by_outline[:, 1]
-        return {
+        table = {
             "label": names,
             "size_before": before,
             "size_after": after,
@@ -333,6 +348,10 @@ class Result(LesionMethods):
             "size_followed": followed,
             "ratio_followed": followed / before,
         }
+        if labels is None:
+            interval, in_days = np.ptp(self.times), self._solution.later.in_days
+            table["percent_per_year"] = percent_per_year(table["ratio"], interval, in_days)
+        return table
 
     @serial_blas()
     def save(self, path: str | os.PathLike[str]) -> None:

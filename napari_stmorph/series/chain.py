@@ -24,6 +24,7 @@ from napari_stmorph.physical.resample import layers_on_grid, measure_layers, rea
 from napari_stmorph.physical.result import PhysicalResult
 from napari_stmorph.result import growth, storage
 from napari_stmorph.result.film import PARTS
+from napari_stmorph.result.organ_growth import organ_sizes, percent_per_year
 from napari_stmorph.result.recent import RecentMaps
 from napari_stmorph.result.result import Result, stored
 from napari_stmorph.result.timelines import lesion_review
@@ -145,8 +146,11 @@ class Series(PhysicalLesionMethods):
         return self._like(image, moved, scan)
 
     @serial_blas()
-    def growth(self, labels: ArrayLike | ImageLike) -> dict[str, np.ndarray]:
+    def growth(self, labels: ArrayLike | ImageLike | None = None) -> dict[str, np.ndarray]:
         """Each structure's size at every scan, given its label on the first.
+
+        Without `labels` it measures the part of the main organ that every scan covers, as
+        `Result.growth` does. Its outline is ``pairs[-1].organ``.
 
         Returns
         -------
@@ -159,9 +163,13 @@ class Series(PhysicalLesionMethods):
         if is_physical(labels):  # outlines from a file may overlap
             layers = layers_on_grid("labels", labels, self._geometry(0), "the first scan")
             return measure_layers(self.growth, layers)
-        values = checks.label_map("labels", self._on_first_scan("labels", labels))
-        names, by_motion, by_outline = growth.sizes(self._solutions, values)
-        return {
+        if labels is None:
+            by_motion = by_outline = organ_sizes(self._solutions)
+            names = np.ones(len(by_motion), np.int64)
+        else:
+            values = checks.label_map("labels", self._on_first_scan("labels", labels))
+            names, by_motion, by_outline = growth.sizes(self._solutions, values)
+        table = {
             "label": np.repeat(names, len(self.times)),
             "time": np.tile(self.times, len(names)),
             "size": by_motion.ravel(),
@@ -169,6 +177,10 @@ class Series(PhysicalLesionMethods):
             "size_followed": by_outline.ravel(),
             "ratio_followed": (by_outline / by_outline[:, :1]).ravel(),
         }
+        if labels is None:
+            days = table["time"] - self.times[0]
+            table["percent_per_year"] = percent_per_year(table["ratio"], days, self.in_days)
+        return table
 
     @serial_blas()
     def follow(self, labels: ArrayLike | ImageLike, scan: int = -1) -> Any:
