@@ -48,7 +48,7 @@ _MODALITIES = {
     **dict.fromkeys(("CR", "DX"), "X-ray"),
 }
 _PLAIN = (
-    r"(\b|t1w?)pre(\b|con|gad|gd)|\b(non?|un|sans|sin|ohne) ?(con|enh|gad|gd|km|iv\b|ce\b)|\bnativ"
+    r"t1w?pre|\bpre(\b|con|gad|gd)|\b(non?|un|sans|sin|ohne) ?(con|enh|gad|gd|km|iv\b|ce\b)|\bnativ"
     r"|\b(plain|without|wo|t1n|ncct)\b"
 )
 _ENHANCED = (
@@ -145,7 +145,8 @@ def name_sequence(protocol: Protocol, names: Sequence[str] = ()) -> str:
     timed = _by_timing(protocol)
     if name := _by_words(described, protocol.modality):
         is_dual_echo = name == "T2" and timed == "PD"
-        return timed if is_dual_echo else _with_agent(name, described, protocol.has_agent)
+        text = f"{described} {own}" if _by_words(own, protocol.modality) == name else described
+        return timed if is_dual_echo else _with_agent(name, text, protocol.has_agent)
     if name := _by_words(own, protocol.modality):
         return _with_agent(name, own, False)
     if timed:
@@ -154,6 +155,13 @@ def name_sequence(protocol: Protocol, names: Sequence[str] = ()) -> str:
         if name := _by_words(text, protocol.modality):
             return _with_agent(name, f"{text} {own}", False)
     return _first(_CONTRAST_PHASES, described or own)
+
+
+def modality_of(name: str) -> str:
+    """DICOM's code for the modality that a plain name implies, or ""."""
+    family = name.partition("-")[0]
+    known = (code for code, own in _MODALITIES.items() if own in (name, family))
+    return next(known, "MR" if family in (*_MR_SEQUENCES, "T1C") else "")
 
 
 def answers_to(name: str, wanted: str) -> bool:

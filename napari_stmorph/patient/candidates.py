@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 from napari_stmorph.io.dates import dates_in
 from napari_stmorph.io.formats.signatures import is_dicom, open_file
 from napari_stmorph.io.reader import Scan
-from napari_stmorph.io.sequences import LOCALISER, Protocol, name_sequence, stem, words
+from napari_stmorph.io.sequences import LOCALISER, Protocol, modality_of, name_sequence, stem, words
 from napari_stmorph.io.source import Outlines, Source
 from napari_stmorph.patient.labels import PLAIN_LABEL, spelt
 from napari_stmorph.patient.likeness import Thumbnail
@@ -34,7 +34,8 @@ _MASK_WORDS = re.compile(
     r"mask(?!ed)|\b(a|d|prob)?seg(s|m|mentations?)?\d*\b|\b(labels?|rois?|gt|ground truth)\b"
 )
 _LESION_WORDS = re.compile(r"lesion|tumou?r|\b[gcp]tv|contour|outline|annotat")
-_OUR_RESULTS = ("result.stmorph", "series.stmorph", "report.html")
+# A folder of our own results has one of each. An export's study may have a report of its own.
+_RESULTS = ({"result.stmorph", "series.stmorph", "report.html"}, {"findings.csv", "lesions.csv"})
 
 
 @dataclass(eq=False)
@@ -67,6 +68,10 @@ class Candidate:
     @property
     def is_volume(self) -> bool:
         return len(self.source.size) > 2 and min(self.source.size) >= FEWEST_SLICES
+
+    @property
+    def modality(self) -> str:
+        return modality_of(self.name) or self.protocol.modality
 
     @property
     def plane(self) -> str:
@@ -155,17 +160,20 @@ def holds_scans(folder: Path) -> bool:
 def _add(found: Survey, root: Path) -> None:
     dicom = []
     for path in _files(root):
+        sources = []
         try:
             if is_dicom(path):
                 dicom.append(path)
             elif path == root or _SCAN_SUFFIXES.search(path.name):
-                names = (*_below(root, path)[:-1], stem(path))
-                protocol = _with_session_date(Protocol.beside(path), path)
-                found.candidates += [Candidate(s, path, names, protocol) for s in open_file(path)]
+                sources = open_file(path)
         except (ValueError, OSError):
             if path == root:
                 raise
             found.others.append(("/".join(_below(root, path)), DAMAGED))
+        for source in sources:
+            names = (*_below(root, path)[:-1], stem(path))
+            protocol = _with_session_date(Protocol.beside(path), path)
+            found.candidates.append(Candidate(source, path, names, protocol))
     if dicom:
         _add_dicom(found, root, dicom)
 
@@ -177,7 +185,7 @@ def _files(root: Path) -> Iterator[Path]:
     seen = set()
     for folder, folders, names in os.walk(root, followlinks=True):
         here = Path(folder)
-        is_result = here != root and any(name in names for name in _OUR_RESULTS)
+        is_result = here != root and all(own.intersection(names) for own in _RESULTS)
         if is_result or here.resolve() in seen:
             folders.clear()
             continue

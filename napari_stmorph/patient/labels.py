@@ -18,7 +18,7 @@ _UNIT = "|".join(_DAYS_IN)
 _SPAN = rf"(?:{_UNIT})_?\d+(?:_\d)?|\d+_?(?:days?|wks?|weeks?|mo|months?|yrs?|years?)"
 
 # From the surest kind of label to the least sure. They are matched against `spelt`.
-PLAIN_LABEL, *WEAK_LABELS = (
+PLAIN_LABEL, *WEAK_LABELS, NUMBER = (
     re.compile(rf"(?<![a-z0-9])(?:{form})(?![a-z0-9])")
     for form in (
         rf"ses_[a-z0-9]+|(?:{_COUNTED})_?\d+|{_SPAN}|{_SCREENING}|{_BASELINE}|(?:{_LATER})(?:_?\d+)?",
@@ -40,6 +40,13 @@ def spelt(names: Sequence[str]) -> str:
             name = name.replace(written.text, " ")
         parts.append("_".join(re.findall(r"[^\W_]+|\+", name.lower())))
     return "/".join(parts)
+
+
+def before_visit(name: str) -> str:
+    """The words of a name before its date or label. In a cohort they tell the patient."""
+    for written in dates_in(name):
+        name = name.partition(written.text)[0]
+    return PLAIN_LABEL.split(spelt([name]))[0].rstrip("_")
 
 
 def written_dates(dates: Sequence[WrittenDate], names: Sequence[str]) -> list[list[date]]:

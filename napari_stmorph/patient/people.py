@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from napari_stmorph.io.patients import mark_for
+from napari_stmorph.io.sequences import Protocol, name_sequence
 from napari_stmorph.patient.candidates import Candidate, grouped, shared_depth
-from napari_stmorph.patient.labels import spelt
+from napari_stmorph.patient.labels import before_visit, spelt
 from napari_stmorph.patient.listing import listed
 
 EVERYONE = "all"
@@ -30,19 +31,28 @@ def one_patient(folder: str, candidates: list[Candidate], choice: str | None) ->
 
 
 def check_one_course(folder: str, visits: Sequence[Sequence[Candidate]]) -> None:
-    """Refuse folders that each hold visits of their own, as those of a cohort do.
+    """Refuse folders, or codes that begin names, if each follows the same sequence in time.
 
-    Files name no patient, but one patient's visits do not lie in two such folders.
+    Files name no patient, but one patient's visits do not make two such courses.
     """
     visit_of = {each: number for number, visit in enumerate(visits) for each in visit}
-    unidentified = [each for each in visit_of if not (each.frame and each.frame.patient)]
-    depth = shared_depth(unidentified)
-    folders = grouped(unidentified, lambda each: each.names[:-1][: depth + 1])
-    followed = {name: _followed(own, visit_of) for name, own in folders.items() if name[depth:]}
-    counts = Counter(sequence for own in followed.values() for sequence in own)
-    courses = [folders[name] for name, own in followed.items() if any(counts[s] > 1 for s in own)]
-    if courses:
-        raise _several(folder, courses, "by its folders", "the folder of one")
+    scans = [each for each in visit_of if not (each.frame and each.frame.patient)]
+    depth = shared_depth(scans)
+    codes = {each: _code(each.names[-1]) for each in scans}
+    for owners in (
+        grouped(scans, lambda each: "/".join(each.names[:-1][depth : depth + 1])),
+        grouped(scans, codes.__getitem__),
+    ):
+        followed = {name: _followed(own, visit_of) for name, own in owners.items() if name}
+        counts = Counter(sequence for own in followed.values() for sequence in own)
+        if courses := [owners[k] for k, own in followed.items() if any(counts[s] > 1 for s in own)]:
+            raise _several(folder, courses, "by its folders or names", "the folder of one")
+
+
+def _code(name: str) -> str:
+    """A name up to its first number, as in pgbm_001, unless that belongs to a sequence."""
+    code = re.match(r"\D*\d+", before_visit(name))
+    return code[0] if code and not name_sequence(Protocol(), [code[0]]) else ""
 
 
 def _followed(scans: Sequence[Candidate], visit_of: dict[Candidate, int]) -> set[str]:

@@ -135,10 +135,11 @@ def plan_visits(
 
     leading, leader = next(iter(tracks.items()))
     kept = [number for number, each in enumerate(leader) if each]
-    if len(kept) < len(leader):
-        if visits or len(items) > 1:
-            raise selection.no_match(f"Not every visit has {leading}", scans)
-        text = f"Only {len(kept)} of {len(leader)} visits have {leading}. The rest were left out."
+    if len(kept) < len(leader) and (visits or len(items) > 1):
+        raise selection.no_match(f"Not every visit has {leading}", scans)
+    modality = next(filter(None, leader)).modality  # a planning CT is no visit of an MR series
+    if (count := sum(any(c.modality == modality for c in visit) for visit in usable)) > len(kept):
+        text = f"Only {len(kept)} of {count} visits have {leading}. The rest were left out."
         warnings.append(CodedWarning("visit_left_out", text))
     tracks = {name: [track[number] for number in kept] for name, track in tracks.items()}
     tracks = {name: track for name, track in tracks.items() if matching.count(track) > 1}

@@ -107,7 +107,7 @@ def _timelines(candidates: Sequence[Candidate]) -> Iterator[Timeline | None]:
     # Numbers in the names of one study's series, or of a stack of pictures, count no visits.
     is_one_study = all(each.frame for each in candidates) and len(_studies(candidates)) == 1
     if not is_one_study and any(each.frame or each.is_volume for each in candidates):
-        for pattern in labels.WEAK_LABELS:
+        for pattern in (*labels.WEAK_LABELS, labels.NUMBER):
             yield _by_label(candidates, pattern, "the words or numbers in their names")
 
 
@@ -157,13 +157,7 @@ def _dated(days: dict[Candidate, date]) -> Timeline:
     visits: list[list[Candidate]] = []
     dates: list[date] = []
     for day, own in sorted(grouped(list(days), days.__getitem__).items()):
-        is_soon = bool(dates) and (day - dates[-1]).days <= _ONE_VISIT_DAYS
-        names = {each.name.partition("-")[0] for each in own}
-        if (
-            is_soon
-            and "" not in names
-            and names.isdisjoint(c.name.partition("-")[0] for c in visits[-1])
-        ):
+        if dates and (day - dates[-1]).days <= _ONE_VISIT_DAYS and _completes(own, visits[-1]):
             visits[-1] += own
         else:
             visits.append(own)
@@ -171,14 +165,22 @@ def _dated(days: dict[Candidate, date]) -> Timeline:
     return Timeline(visits, "their dates", [*dates])
 
 
+def _completes(scans: Sequence[Candidate], visit: Sequence[Candidate]) -> bool:
+    """Whether these are further MR sequences, of which the visit has none yet."""
+    names, others = ({c.name for c in own if c.modality == "MR"} for own in (scans, visit))
+    return bool(names and others) and "" not in names and names.isdisjoint(others)
+
+
 def _by_label(
     candidates: Sequence[Candidate], pattern: re.Pattern[str], basis: str
 ) -> Timeline | None:
     found = {each: pattern.findall(labels.spelt(each.names)) for each in candidates}
     shared = _in_all([set(own) for own in found.values()])
-    own = {c: kept[0] for c in found if (kept := [text for text in found[c] if text not in shared])}
-    groups = grouped(list(own), own.__getitem__)
-    if not _repeat(groups):
+    own = {c: kept for c in found if (kept := [text for text in found[c] if text not in shared])}
+    groups = grouped(own, lambda each: own[each][0])
+    if pattern is labels.NUMBER and sum(map(_has_twins, groups.values())) > 1:
+        groups = grouped(own, lambda each: own[each][-1])  # the first number was a patient's
+    if not _repeat([{c.name_without(label) for c in scans} for label, scans in groups.items()]):
         return None
     bare = {label.removeprefix("ses_"): label for label in groups}
     order = labels.order_of(list(bare))
@@ -193,9 +195,13 @@ def _in_all(found: list[set[str]]) -> set[str]:
     return set.intersection(*filter(None, found)) if any(found) else set()
 
 
-def _repeat(groups: dict[str, list[Candidate]]) -> bool:
+def _has_twins(scans: Sequence[Candidate]) -> bool:
+    """Whether two are called the same, but for their numbers."""
+    return len({(each.name, each.wording) for each in scans}) < len({each.path for each in scans})
+
+
+def _repeat(names: list[set[str]]) -> bool:
     """Whether groups are like visits: most of them hold a sequence that another holds too."""
-    names = [{each.name_without(label) for each in own} for label, own in groups.items()]
     counts = Counter(name for own in names for name in own)
     return 2 * sum(any(counts[name] > 1 for name in own) for own in names) > len(names)
 
@@ -208,7 +214,8 @@ def _studies(candidates: Sequence[Candidate]) -> list[list[Candidate]]:
         return studies if max(counts.values(), default=0) > 1 else [list(candidates)]
     depth = shared_depth(candidates)
     folders = grouped(candidates, lambda each: "/".join(each.names[: depth + 1]))
-    return list(folders.values()) if _repeat(folders) else [list(candidates)]
+    are_visits = _repeat([{each.name for each in own} for own in folders.values()])
+    return list(folders.values()) if are_visits else [list(candidates)]
 
 
 def _handles(studies: list[list[Candidate]], candidates: Sequence[Candidate]) -> list[str]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from napari_stmorph.io.dates import dates_in, without_dates
 from napari_stmorph.patient.candidates import holds_scans
-from napari_stmorph.patient.labels import PLAIN_LABEL, spelt
+from napari_stmorph.patient.labels import PLAIN_LABEL, before_visit, spelt
 from napari_stmorph.workflows.manifest import SUMMARY_NAME, Entry, with_folders
 
 
@@ -49,11 +49,5 @@ def _is_patient(folder: Path) -> bool:
     """Whether its folders are named as visits: by a date or a label, after the same words."""
     names = [each.name for each in _folders(folder)]
     visits = [name for name in names if dates_in(name) or PLAIN_LABEL.search(spelt([name]))]
-    beginnings = {_before_visit(name) for name in visits}
+    beginnings = {before_visit(name) for name in visits}
     return len(visits) > 1 and len(beginnings) == 1
-
-
-def _before_visit(name: str) -> str:
-    for written in dates_in(name):
-        name = name.partition(written.text)[0]
-    return PLAIN_LABEL.split(spelt([name]))[0]
