@@ -53,18 +53,28 @@ def _in_any_contrast(lattice: Lattice, image: np.ndarray, body: np.ndarray) -> n
     core, relative = tissues.thickest(image, shaded=True)
     like = tissues.like(relative, RANGE)
     organ = tissues.grown(core, like)
-    # Most of what lies in the folds of a brain is fluid, which is dark or bright by the sequence.
-    folds, hollows = (
-        relative[_filled(lattice, lattice.smooth(organ, width) > 0.5) & ~like]
-        for width in (tissues.width, 3 * tissues.width)
-    )
-    if not folds.size:
+    if (fluid := _fluid(lattice, organ, ~like, relative, tissues.width)) is None:
         return organ
-    is_bright = np.median(folds) > 1
-    fluid = np.quantile(np.concatenate([folds, hollows]), 0.95 if is_bright else 0.05)
     is_solid = (relative - fluid) * np.sign(1 - fluid) > CORTEX * abs(1 - fluid)
-    organ |= tissues.grown(core, like | (is_solid & ((relative > 1) == is_bright)))
+    organ |= tissues.grown(core, like | (is_solid & ((relative > 1) == (fluid > 1))))
     return organ | (_filled(lattice, organ) & is_solid)
+
+
+def _fluid(
+    lattice: Lattice, organ: np.ndarray, unlike: np.ndarray, relative: np.ndarray, width: float
+) -> float | None:
+    """The brightness of what fills the organ's folds and pools, over that of the organ."""
+    folds, hollows = (
+        _filled(lattice, lattice.smooth(organ, blur) > 0.5) & unlike for blur in (width, 3 * width)
+    )
+    if not folds.any():
+        return None
+    is_bright = np.median(relative[folds]) > 1
+    found = [np.quantile(relative[folds], 0.9 if is_bright else 0.1)]
+    # Where grey matter fills the folds, only the ventricles show pure fluid.
+    if (pools := lattice.smooth(hollows, width) > INSIDE).any():
+        found.append(np.median(relative[pools]))
+    return float(max(found) if is_bright else min(found))
 
 
 class _Tissues:
