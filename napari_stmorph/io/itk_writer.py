@@ -21,9 +21,13 @@ _LONGEST_HEADER = 1 << 14
 
 def write_with_itk(image: sitk.Image, path: Path) -> None:
     """Write a .nii, .mha, .mhd, .nrrd or .png file at a scratch `path`: whole, or raise."""
+    written = image
+    if path.suffix == ".nii" and _is_sheared(image):  # spares ITK's warning of a lost shear
+        written = sitk.Image(image)
+        written.SetDirection(np.eye(image.GetDimension()).ravel().tolist())
     try:
         with itk_target(path) as name:
-            sitk.WriteImage(image, name)
+            sitk.WriteImage(written, name)
     except RuntimeError as error:
         raise OSError(f"Cannot write {path.name}. Check that the disk has room.") from error
     if not _is_whole(path, sitk.GetArrayViewFromImage(image).nbytes):
@@ -47,8 +51,13 @@ def _is_whole(path: Path, pixel_bytes: int) -> bool:
     return bool(end) and size == len(header + end) + pixel_bytes
 
 
+def _is_sheared(image: sitk.Image) -> bool:
+    directions = np.reshape(image.GetDirection(), (image.GetDimension(), -1))
+    return not np.allclose(directions.T @ directions, np.eye(len(directions)), 0, _ROUNDING)
+
+
 def _mend_forms(path: Path, image: sitk.Image) -> None:
-    """ITK writes the nearest grid with right angles in both forms.
+    """ITK writes one grid, with right angles, as both the qform and the sform.
 
     Only the sform can hold a shear. The qform is then withdrawn, so that a reader which needs right
     angles refuses the file and does not misplace it. A scan that had two places passes both on.
@@ -58,7 +67,7 @@ def _mend_forms(path: Path, image: sitk.Image) -> None:
     space = whole.size[:count], whole.spacing[:count], whole.origin[:count]
     grid = Geometry(*space, directions.ravel().tolist(), whole.to_sform)
     sform: np.ndarray | None
-    if not np.allclose(directions.T @ directions, np.eye(count), rtol=0, atol=_ROUNDING):
+    if _is_sheared(image):
         codes, sform = (_UNKNOWN, _SCANNER), affine_of(grid)
     else:
         codes, sform = (_SCANNER, _ALIGNED), other_sform(grid)
