@@ -5,13 +5,16 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 SPACING = (1.2, 1.2)  # nominal millimetres, from the size of a head: the file has no header
 LESION_CENTRE = (71.0, 127.0)  # row and column in the follow-up, in white matter
 LESION_RADIUS = 8.0
+EARLIER_RADIUS = 5.0  # of the same lesion, in `growing_pair`
 _SHAPE = (256, 256)
 _NOISE = 2.0  # about 1% of the brightest tissue
+_LESION = 70.0
 _FLOW_STEPS = 8
 
 
@@ -24,10 +27,19 @@ def mr_pair() -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
     packed = Path(matplotlib.get_data_path(), "sample_data", "s1045.ima.gz").read_bytes()
     earlier = np.frombuffer(gzip.decompress(packed), ">u2").reshape(_SHAPE).astype(float)
     later = ndimage.map_coordinates(earlier, np.indices(_SHAPE) + true_displacement())
-    later += _lesion_weight() * (70.0 - later)
+    later += _lesion_weight(LESION_CENTRE, LESION_RADIUS) * (_LESION - later)
     noise = np.random.default_rng(0).normal(0, _NOISE, (2, *_SHAPE))
     fixed, moving = (np.stack([later, earlier]) + noise).astype(np.float32)
     return fixed, moving, SPACING
+
+
+def growing_pair() -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
+    """`mr_pair`, with a smaller lesion in the earlier scan too, so that both can be measured."""
+    fixed, moving, spacing = mr_pair()
+    row, column = map(int, LESION_CENTRE)
+    weight = _lesion_weight(LESION_CENTRE + true_displacement()[:, row, column], EARLIER_RADIUS)
+    noise = np.random.default_rng(1).normal(0, _NOISE, _SHAPE)
+    return fixed, (moving + weight * (_LESION + noise - moving)).astype(np.float32), spacing
 
 
 def true_displacement() -> np.ndarray:
@@ -56,9 +68,9 @@ def _bump(
     return offset, np.exp(-0.5 * np.sum(offset**2, axis=0) / width**2)
 
 
-def _lesion_weight() -> np.ndarray:
+def _lesion_weight(centre: ArrayLike, radius: float) -> np.ndarray:
     """One inside a slightly lobed disc, falling to zero over about two pixels."""
-    down, right = np.indices(_SHAPE) - np.reshape(LESION_CENTRE, (2, 1, 1))
+    down, right = np.indices(_SHAPE) - np.reshape(centre, (2, 1, 1))
     angle = np.arctan2(down, right)
-    outline = LESION_RADIUS * (1 + 0.1 * np.sin(2 * angle) + 0.05 * np.cos(5 * angle))
+    outline = radius * (1 + 0.1 * np.sin(2 * angle) + 0.05 * np.cos(5 * angle))
     return 0.5 - 0.5 * np.tanh(np.hypot(down, right) - outline)

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from napari_stmorph.samples.shapes import Point, depth_in, sheets, step
+
 if TYPE_CHECKING:
     from napari_stmorph.io.geometry import Geometry
 
@@ -20,10 +22,7 @@ MARKER = (74.0, -24.0, 10.0)  # x, y, z at the later visit, on the patient's lef
 
 _FLUID, _BONE, _WHITE, _GREY, _SCALP, _LESION = 60.0, 35.0, 400.0, 500.0, 540.0, 760.0
 _NOISE = 10.0
-_FOLD_WAVELENGTH = 19.0
-_FOLD_WAVES = 20
-
-Point = tuple[float, float, float]
+_FOLD_WAVELENGTH = 28.5
 
 
 @dataclass(frozen=True)
@@ -93,51 +92,30 @@ def _places(time: float) -> np.ndarray:
 def _anatomy(points: np.ndarray) -> np.ndarray:
     x, y, z = points
     # The head is narrower at the front.
-    depth = _depth(np.stack([x * (1 - y / 1100), y, z]), (0, 0, 2), (75, 93, 68))
-    folds = _folds(points)
+    depth = depth_in(np.stack([x * (1 - y / 1100), y, z]), (0, 0, 2), (75, 93, 68))
+    folds = sheets(points, _FOLD_WAVELENGTH, seed=3)
     sulci = np.minimum(abs(folds) + 0.11 * (depth - 21).clip(0) ** 1.3, depth - 12)
-    midline = abs(x) + 4 * _depth(points, (0, 0, 4), (60, 44, 28)).clip(0)  # the halves join there
+    midline = abs(x) + 4 * depth_in(points, (0, 0, 4), (60, 44, 28)).clip(
+        0
+    )  # the halves join there
     from_fluid = np.minimum(sulci, midline)
 
     scan = np.full(SHAPE, _WHITE, np.float32)
     layers = [(4 - from_fluid, _GREY), (1 - from_fluid, _FLUID)]
     for side, size in ((1, 1.15), (-1, 0.85)):
-        layers.append((_depth(points, (side * 20, -2, -4), (11, 21, 11)), _GREY - 30))
+        layers.append((depth_in(points, (side * 20, -2, -4), (11, 21, 11)), _GREY - 30))
         # A ventricle bows outwards and downwards at both ends.
         bowed = np.stack([side * x - y**2 / 130, y, z + y**2 / 170])
-        layers.append((_depth(bowed, (8, 2, 18), (6 * size, 35 * size**0.5, 8 * size)), _FLUID))
+        layers.append((depth_in(bowed, (8, 2, 18), (6 * size, 35 * size**0.5, 8 * size)), _FLUID))
     layers += [(11 - depth, _BONE), (5 - depth, _SCALP), (-depth, 0.0)]
-    layers.append((_depth(points, MARKER, (4, 8, 5)), _LESION))
+    layers.append((depth_in(points, MARKER, (4, 8, 5)), _LESION))
     for inside, value in layers:
-        scan += _step(inside) * (value - scan)
+        scan += step(inside) * (value - scan)
     return scan
-
-
-def _folds(points: np.ndarray) -> np.ndarray:
-    """About the distance to the nearest of some winding sheets, which stand for the sulci."""
-    random = np.random.default_rng(3)
-    wavenumber = 2 * np.pi / _FOLD_WAVELENGTH / 1.5
-    total = np.zeros(SHAPE, np.float32)
-    for direction in random.standard_normal((_FOLD_WAVES, 3)):
-        wave = (wavenumber * direction / np.linalg.norm(direction)).astype(np.float32)
-        total += np.cos(np.tensordot(wave, points, 1) + random.uniform(0, 2 * np.pi))
-    return total / float(wavenumber * np.sqrt(_FOLD_WAVES / 2))
 
 
 def _lesion_weight(points: np.ndarray, lesion: Lesion, time: float) -> np.ndarray:
     radius = (1 - time) * lesion.radii[0] + time * lesion.radii[1]
     if radius == 0:
         return np.zeros(SHAPE, np.float32)
-    return _step(_depth(points, lesion.centre, (0.9 * radius, 1.15 * radius, radius)))
-
-
-def _depth(points: np.ndarray, centre: Point, radii: Point) -> np.ndarray:
-    """About how far inside an ellipsoid each point lies."""
-    parts = zip(points, centre, radii, strict=True)
-    reach = np.sqrt(sum(((along - middle) / radius) ** 2 for along, middle, radius in parts))
-    return (1 - reach) * min(radii)
-
-
-def _step(depth: np.ndarray) -> np.ndarray:
-    """From 0 outside to 1 inside, over about a voxel."""
-    return 0.5 + 0.5 * np.tanh(depth / 1.2)
+    return step(depth_in(points, lesion.centre, (0.9 * radius, 1.15 * radius, radius)))
