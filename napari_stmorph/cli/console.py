@@ -5,7 +5,9 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, redirect_stderr
+from contextlib import contextmanager, nullcontext, redirect_stderr
+from dataclasses import dataclass
+from pathlib import Path
 from typing import TextIO, TypeVar
 
 from napari_stmorph.workflows.progress import Progress, divided, unwatched
@@ -18,10 +20,18 @@ _WAKE_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
-    """Print, even a file name that the terminal's encoding lacks."""
+    """Print above any progress bar, even a file name that the terminal's encoding lacks."""
     stream = stream or sys.stdout
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    bars = sys.modules.get("tqdm")
+    with bars.tqdm.external_write_mode(stream) if bars else nullcontext():
+        try:
+            print(
+                text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True
+            )
+        except OSError:  # as after `| head`, or a log on a full disk: the files are still wanted
+            with Path(os.devnull).open("w") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def show_warnings(warnings: Iterable[str]) -> None:
@@ -46,6 +56,30 @@ def progress_of(title: str, *, quiet: bool, **shares: float) -> Iterator[dict[st
         # The last step is kept back until the files are in place.
         yield divided(lambda done: bar.update(min(done, _NEARLY_DONE) - bar.n), shares)
         bar.update(1.0 - bar.n)
+
+
+@dataclass
+class Counter:
+    """Counts finished cases. A log that has no bar `wants_lines` instead."""
+
+    total: int
+    wants_lines: bool
+    update: Callable[[], object]
+    done: int = 0
+
+    def advance(self) -> str:
+        self.update()
+        self.done += 1
+        return f"[{self.done}/{self.total}]"
+
+
+@contextmanager
+def counting(total: int, unit: str, *, quiet: bool) -> Iterator[Counter]:
+    from tqdm import tqdm
+
+    has_bar = not quiet and sys.stderr.isatty()
+    with tqdm(total=total, unit=unit, disable=not has_bar) as bar:
+        yield Counter(total, not quiet and not has_bar, bar.update)
 
 
 def interruptible(task: Callable[[], Answer]) -> Answer:
@@ -80,7 +114,7 @@ def libraries_hushed() -> Iterator[None]:
         return
     with (
         os.fdopen(os.dup(2), "w", 1, original.encoding, "backslashreplace") as terminal,
-        open(os.devnull, "w") as nowhere,  # noqa: PTH123
+        Path(os.devnull).open("w") as nowhere,
         redirect_stderr(terminal),
     ):
         os.dup2(nowhere.fileno(), 2)

@@ -1,20 +1,27 @@
-"""Write the outputs of a saved result again, with a reader's verdicts, without registering.
+"""Write the outputs of a saved pair or series again, with a reader's review, without registering.
 
-Verdicts and repainted outlines, from napari or from a script, then reach the tables, the report
-and the DICOM files. The result itself is never changed: in its own folder it stays as it is, and
+Verdicts, outlines and targets, from napari or from a script, then reach the tables, the report and
+the DICOM files. The result itself is never changed: in its own folder it stays as it is, and
 another folder gets a copy.
 
 examples:
   stmorph export results --overwrite
-  stmorph export reviewed.stmorph -o for_the_archive --outputs findings report --dicom later_dicom/
+  stmorph export results -o with_targets --targets 1 2
+  stmorph export reviewed.stmorph -o for_the_archive --outputs lesions report --dicom patient/
 """
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from napari_stmorph.cli import console, flags
-from napari_stmorph.cli.summary import summarise
+from napari_stmorph.cli import flags, results
 from napari_stmorph.workflows import names
+from napari_stmorph.workflows.progress import Progress
+
+if TYPE_CHECKING:
+    from napari_stmorph.workflows.outcome import Outcome
+
+_OPENING = 1 / 6  # of the time that the files take
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,27 +33,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--dicom",
         type=Path,
-        metavar="LATER",
-        help="also write DICOM, in the study of this later scan. These files identify the patient",
+        action="append",
+        default=[],
+        metavar="SCANS",
+        help="also write DICOM, in the studies of these scans: the later one, or a patient's "
+        "folder. It may be repeated. These files identify the patient",
     )
-    add("--labels", type=Path, metavar="FILE", help="on the moving grid: structures to measure")
+    add("--case", default="", metavar="NAME", help="what the report calls the case")
     flags.add_film_flags(parser)
-    flags.add_findings_flags(parser)
+    flags.add_guidance_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from napari_stmorph.io.writer import check_writable, staged
-    from napari_stmorph.workflows import dicom_outputs, outputs
-    from napari_stmorph.workflows.job import reopen
+    from napari_stmorph.workflows import dicom_outputs
+    from napari_stmorph.workflows.keeping import destination
+    from napari_stmorph.workflows.running import reopened
 
-    result = arguments.result / names.RESULT_NAME if arguments.result.is_dir() else arguments.result
+    result, added = names.result_in(arguments.result), flags.guidance_from(arguments)
     folder, kinds = arguments.output or result.parent, flags.kinds_from(arguments)
-    frames, tiff = arguments.frames or outputs.FILM_FRAMES, arguments.film == "tiff"
-    files = {name: getattr(arguments, name) for name in ("labels", "within", "dicom")}
-    inputs = [result, *filter(None, files.values())]
-    replaced, left = names.pair_names(folder), []
-    if _holds(folder, result):  # the other files there are this result's, so they stay
-        if arguments.sensitivity is not None or arguments.within:
+    inputs, replaced = [result, *added.inputs, *arguments.dicom], list(names.ALL_NAMES)
+    if is_own := _holds(folder, result):  # the other files there are this result's, so they stay
+        if added.sensitivity is not None or added.within or added.model:
             raise ValueError(
                 f"Other findings would no longer match {result}, which is never changed. "
                 "Write them into another folder, with -o DIR."
@@ -54,31 +61,32 @@ def run(arguments: argparse.Namespace) -> int:
         kinds = tuple(kind for kind in kinds if kind != "result")
         replaced = [
             *names.names_of(kinds),
-            *[names.GROWTH_NAME] * bool(arguments.labels),
-            *[names.TIFF_NAME] * tiff,
-            *(names.dicom_names(folder) if arguments.dicom else ()),
+            *names.GROWTH_NAMES * bool(added.labels or any(added.visit_labels[:1])),
+            *[names.TIFF_NAME] * (arguments.film == "tiff"),
+            *names.DICOM_NAMES * bool(arguments.dicom),
         ]
-        left = _left_behind(folder, replaced)
-    check_writable(folder, replaced, overwrite=arguments.overwrite, inputs=inputs)
-    if arguments.dicom:
-        dicom_outputs.check_apart(folder, inputs)
-    with (
-        console.libraries_hushed(),
-        console.progress_of("Exporting", quiet=arguments.quiet, opening=1, files=6) as stages,
-    ):
-        outcome = console.interruptible(
-            lambda: reopen(result, arguments.sensitivity, frames * tiff, **files)
-        )
-        stages["opening"](1)
-        folder.mkdir(parents=True, exist_ok=True)
-        with staged(folder, replacing=replaced) as stage:
-            console.interruptible(
-                lambda: outputs.write_files(
-                    outcome, stage, frames=frames, tiff=tiff, kinds=kinds, progress=stages["files"]
-                )
+
+    with destination(folder, replaced, overwrite=arguments.overwrite, inputs=inputs) as place:
+        if result.exists():
+            place.check_free()
+        if arguments.dicom:
+            dicom_outputs.check_apart(folder, inputs)
+
+        def work(_: Progress) -> "Outcome":
+            outcome, is_changed = reopened(
+                result,
+                added,
+                case=arguments.case,
+                dicom=arguments.dicom,
+                tiff_frames=flags.tiff_frames(arguments),
             )
-    console.show_warnings(left)
-    summarise(outcome, folder / names.REPORT_NAME, quiet=arguments.quiet)
+            if outcome.is_series:
+                _check_series_kinds(arguments)
+            if is_own:
+                place.notes += _left_behind(folder, replaced, is_changed=is_changed)
+            return outcome
+
+        results.write(place, work, arguments, kinds, title="Exporting", share=_OPENING)
     return 0
 
 
@@ -87,19 +95,34 @@ def _holds(folder: Path, result: Path) -> bool:
     return own.exists() and result.exists() and own.samefile(result)
 
 
-def _left_behind(folder: Path, replaced: list[str]) -> list[str]:
-    """Warnings of the files that show findings or growth, and that this export leaves as it is."""
+def _check_series_kinds(arguments: argparse.Namespace) -> None:
+    picked = flags.kinds_from(arguments) if arguments.outputs else ()
+    if others := [kind for kind in picked if kind not in names.SERIES_KINDS]:
+        raise ValueError(
+            f"A series has no {others[0]}. Export one of its intervals, such as "
+            f"{names.PAIR_NAME.format(0)}, or pick from {', '.join(names.SERIES_KINDS)}."
+        )
+
+
+def _left_behind(folder: Path, replaced: list[str], *, is_changed: bool) -> list[str]:
+    """Warnings of the files that show lesions or findings, and that this export leaves alone."""
+    dicom = names.present(folder, [names.SEGMENTATION_NAME, names.LESION_OUTLINES_NAME])[:1]
     remedies = {
-        **dict.fromkeys(names.KINDS["findings"][:1], "Add findings to --outputs."),
-        names.REPORT_NAME: "Add report to --outputs.",
-        names.SEGMENTATION_NAME: "Add --dicom with the later scan.",
+        **{names.KINDS[k][0]: f"Add {k} to --outputs." for k in ("lesions", "findings", "report")},
+        **dict.fromkeys(dicom, "Add --dicom with the scans."),
     }
+    written = names.present(folder, replaced)
     warnings = [
         f"{folder / name} was not written again, so may lack the latest review. {remedy}"
         for name, remedy in remedies.items()
-        if name not in replaced and (folder / name).exists()
+        if name not in written and (folder / name).exists()
     ]
     has_growth = names.GROWTH_NAME not in replaced and (folder / names.GROWTH_NAME).exists()
     if has_growth and names.REPORT_NAME in replaced:
         warnings.append("The new report shows no growth, which growth.csv still has. Add --labels.")
+    if is_changed:
+        warnings.append(
+            f"{names.RESULT_NAME} is never changed, so it lacks these labels or targets. For a "
+            "result that has them, write into another folder, with -o DIR."
+        )
     return warnings

@@ -2,15 +2,23 @@
 
 import argparse
 import math
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 from napari_stmorph.inputs.options import Options
-from napari_stmorph.workflows.names import KINDS
+from napari_stmorph.workflows.job import Guidance, Job
+from napari_stmorph.workflows.names import KINDS, PAIR_FRAMES, SERIES_KINDS
 
 MOST_FRAMES = 1000
+ROLES = ("fixed", "moving")
+_INPUTS = {
+    "mask": "on the last (fixed) scan: the voxels that count",
+    "change_mask": "on the last (fixed) scan: where change is expected, and costs little",
+    "initial_transform": "a linear ITK transform (.tfm, .mat, .h5) to start from",
+}
 # The flag, and the reader's keyword for it.
 _PICKS = {"series": "series", "phase": "phase", "slice": "slice_index"}
 # Where the array interface's words do not fit files.
@@ -25,6 +33,8 @@ def add_output_flags(
     metavar: str = "DIR",
     default: str | None = None,
     unless: str | None = None,
+    *,
+    required: bool = True,
 ) -> None:
     """`unless` describes a default that depends on the other arguments."""
     where = "the folder for the results" if metavar == "DIR" else "the file to write"
@@ -33,7 +43,7 @@ def add_output_flags(
         "--output",
         type=Path,
         metavar=metavar,
-        required=not (default or unless),
+        required=required and not (default or unless),
         default=default,
         help=where + (f" (default: {default or unless})" if default or unless else ""),
     )
@@ -66,15 +76,126 @@ def kinds_from(arguments: argparse.Namespace) -> tuple[str, ...]:
     return tuple(dict.fromkeys(picked))
 
 
-def add_findings_flags(parser: argparse.ArgumentParser, where: str = "on the fixed grid") -> None:
-    group = parser.add_argument_group("findings", "Neither changes the registration.")
-    group.add_argument(
+def add_job_flags(parser: argparse.ArgumentParser, *, is_series: bool) -> None:
+    """All that `register` and `series` share."""
+    add_output_flags(parser, required=False)
+    add_kinds_flag(parser, SERIES_KINDS if is_series else tuple(KINDS))
+    add_dicom_flag(parser)
+    add_film_flags(parser)
+    add_plan_flags(parser, is_series=is_series, of_one_case=True)
+    add_guidance_flags(parser, by_visit=is_series)
+    add_input_flags(parser, is_series=is_series)
+    add_pick_flags(parser, () if is_series else ROLES)
+    add_option_flags(parser)
+
+
+def job_from(
+    arguments: argparse.Namespace, scans: Sequence[Path | Sequence[Path]], *, is_series: bool
+) -> Job:
+    """`scans` are earliest first."""
+    given, roles = vars(arguments), [""] * len(scans) if is_series else ROLES[::-1]
+    return Job(
+        scans,
+        is_series,
+        picks=[picks_from(arguments, role) for role in roles],
+        **visits_from(arguments),
+        stack=given.get("stack", False),
+        **{name: given.get(name) for name in _INPUTS},
+        options=options_from(arguments),
+        guidance=guidance_from(arguments),
+        dicom=arguments.dicom,
+    )
+
+
+def add_plan_flags(parser: argparse.ArgumentParser, *, is_series: bool, of_one_case: bool) -> None:
+    add = parser.add_argument_group("visits and sequences").add_argument
+    add("--plan", action="store_true", help="show which scans would be compared, and stop")
+    add(
+        "--sequences",
+        nargs="+",
+        metavar="NAME",
+        help="use only these, such as FLAIR T2. The first leads (default: all that match)",
+    )
+    if is_series:
+        add(
+            "--visits",
+            nargs="+",
+            metavar="NAME",
+            help="of a patient's folder, use these visits: dates or words of their names, "
+            "earliest first",
+        )
+    add("--patient", metavar="N", help="of a folder with several patient IDs: which one, or all")
+    add("--dates", action="store_true", help="show calendar dates, which can identify the patient")
+    if of_one_case:
+        add(
+            "--times",
+            nargs="+",
+            metavar="T",
+            help="when each scan was taken, earliest first: numbers, or dates such as 2024-03-31 "
+            "(default: the scans' own dates, or else 0 1 2 ...)",
+        )
+        add("--case", default="", metavar="NAME", help="what the report calls the case")
+
+
+def visits_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `Job` that those flags set. Times may be apart, or joined by commas."""
+    given = vars(arguments)
+    if (times := given.get("times")) and all(isinstance(time, str) for time in times):
+        times = re.findall(r"[^\s,]+", " ".join(times))
+    choices = {name: given.get(name) for name in ("sequences", "visits", "patient")}
+    return {"choices": choices, "times": times, "case": given["case"], "dates": given["dates"]}
+
+
+def add_input_flags(parser: argparse.ArgumentParser, *, is_series: bool = False) -> None:
+    group = parser.add_argument_group("other inputs")
+    for name, meaning in _INPUTS.items():
+        if not (is_series and name == "initial_transform"):
+            group.add_argument(
+                f"--{name.replace('_', '-')}", type=Path, metavar="FILE", help=meaning
+            )
+
+
+def add_guidance_flags(parser: argparse.ArgumentParser, *, by_visit: bool = True) -> None:
+    add = parser.add_argument_group("lesions").add_argument
+    add(
+        "--labels",
+        type=Path,
+        metavar="FILE",
+        help="on the first (moving) scan: lesions or organs to follow and measure",
+    )
+    add(
+        "--fixed-labels",
+        type=Path,
+        metavar="FILE",
+        help="the same on the last (fixed) scan. With --labels, the two are matched",
+    )
+    if by_visit:
+        add(
+            "--visit-labels",
+            type=lambda text: None if text == "-" else Path(text),
+            nargs="+",
+            metavar="FILE",
+            help="labels to match, one file for each visit, earliest first; - where there is none",
+        )
+    for name, meaning in (
+        ("targets", "the lesions to sum by RECIST 1.1 and RANO, by number"),
+        ("nodes", "targets that are lymph nodes, which count by their short axis"),
+    ):
+        add(f"--{name}", type=int, nargs="+", metavar="N", help=meaning)
+    add = parser.add_argument_group("findings", "None changes the registration.").add_argument
+    add(
         "--sensitivity",
         type=_sensitivity,
         metavar="N",
         help="above 1 gives more findings, and below 1 fewer and surer ones",
     )
-    group.add_argument("--within", type=Path, metavar="FILE", help=f"{where}: where to look")
+    add("--within", type=Path, metavar="FILE", help="on the last (fixed) scan: where to look")
+    add("--model", type=Path, metavar="FILE", help="judge findings by a model of `stmorph teach`")
+
+
+def guidance_from(arguments: argparse.Namespace) -> Guidance:
+    given = {each.name: getattr(arguments, each.name, None) for each in fields(Guidance)}
+    return Guidance(**{name: value for name, value in given.items() if value is not None})
 
 
 def _sensitivity(text: str) -> float:
@@ -91,8 +212,8 @@ def add_dicom_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--dicom",
         action="store_true",
-        help="also write the findings, their measurements and the aligned earlier scan as DICOM, "
-        "in the later scan's study. These files identify the patient",
+        help="also write the lesions and their measurements as DICOM, in the scans' own studies, "
+        "and of a pair the findings and the aligned earlier scan. These files identify the patient",
     )
 
 
@@ -104,6 +225,11 @@ def add_film_flags(parser: argparse.ArgumentParser) -> None:
         help="tiff adds film.tif, with true values and every slice (default: gif)",
     )
     parser.add_argument("--frames", type=_frame_count, metavar="N", help="frames in the film")
+
+
+def tiff_frames(arguments: argparse.Namespace) -> int:
+    """For an early check that a TIFF can hold them: 0 if none is wanted."""
+    return (arguments.frames or PAIR_FRAMES) * (arguments.film == "tiff")
 
 
 def _frame_count(text: str) -> int:
@@ -144,13 +270,18 @@ def add_pick_flags(parser: argparse.ArgumentParser, roles: tuple[str, ...] = ())
     """Add --series, --phase and --slice, and the same for each role, such as --fixed-phase."""
     group = parser.add_argument_group(
         "picking from a DICOM folder, a 4D file or a volume",
-        "All count from 0. Where a choice is needed, the error lists what there is.",
+        "All count from 0, and a series may be named. An error lists what there is to pick.",
     )
     for flag in _PICKS:
-        group.add_argument(f"--{flag}", type=int, metavar="N", help=f"read only this {flag}")
+        kind = _number_or_name if flag == "series" else int
+        group.add_argument(f"--{flag}", type=kind, metavar="N", help=f"read only this {flag}")
         for role in roles:
             meaning = f"the same, for {role.upper()} alone"
-            group.add_argument(f"--{role}-{flag}", type=int, metavar="N", help=meaning)
+            group.add_argument(f"--{role}-{flag}", type=kind, metavar="N", help=meaning)
+
+
+def _number_or_name(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"-?\d+", text) else text
 
 
 def picks_from(arguments: argparse.Namespace, role: str = "") -> dict[str, Any]:

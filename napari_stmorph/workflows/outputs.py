@@ -1,38 +1,31 @@
-"""From the result of one pair to its folder of files, for every front end."""
+"""From a finished pair or series to its folder of files, for every front end."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from threading import Lock
 
 import numpy as np
 
+from napari_stmorph.atomic import atomic_file
+from napari_stmorph.io.film import check_tiff_size
+from napari_stmorph.io.streams import write_nifti
 from napari_stmorph.physical.digits import Precision
 from napari_stmorph.physical.result import PhysicalResult
-from napari_stmorph.workflows import dicom_outputs
-from napari_stmorph.workflows.names import (
-    GROWTH_NAME,
-    KINDS,
-    OUTPUTS,
-    REPORT_NAME,
-    RESULT_NAME,
-    TIFF_NAME,
-)
+from napari_stmorph.workflows import dicom_outputs, names
+from napari_stmorph.workflows.guidance import one_map
+from napari_stmorph.workflows.names import KINDS, OUTPUTS, REPORT_NAME, RESULT_NAME
+from napari_stmorph.workflows.outcome import Outcome
 from napari_stmorph.workflows.progress import Progress, divided, unwatched
 from napari_stmorph.workflows.tables import write_table
 
-if TYPE_CHECKING:
-    from napari_stmorph.io.dicom.export.source import Source
+__all__ = ["OUTPUTS", "REPORT_NAME", "RESULT_NAME", "Outcome", "write_files"]
 
-__all__ = ["FILM_FRAMES", "OUTPUTS", "REPORT_NAME", "RESULT_NAME", "Outcome", "write_files"]
-
-FILM_FRAMES = 16
+FRAMES_AN_INTERVAL, MOST_SERIES_FRAMES = 8, 100
 # Each part's rough share of the time. Threads take the parts in this order: those that need no
-# findings fill the time of the detection, and the shortest come last.
+# lesions fill the time in which they are found, and the shortest come last.
 _SHARES = {
-    "shared": 6,
-    "detection": 16,
+    "answer": 20,
     "inverse_transform": 6,
     "field": 5,
     "warped": 1,
@@ -40,104 +33,198 @@ _SHARES = {
     "jacobian": 1,
     "tiff": 40,
     "dicom": 12,
-    "result": 2,
+    "report": 9,
     "film": 8,
-    "report": 7,
+    "result": 2,
+    "growth": 2,
+    "lesions": 1,
+    "organ": 1,
     "findings": 1,
 }
 
+Task = Callable[[Progress], object]
 
-@dataclass(frozen=True)
-class Outcome:
-    found: PhysicalResult
-    names: tuple[str, str]  # of the fixed and the moving scan, for the report
-    growth: dict[str, np.ndarray] | None = None
-    dicom: "Source | None" = None  # the fixed scan's headers, if DICOM files are wanted
 
-    @property
-    def warnings(self) -> list[str]:
-        return [*self.found.warnings, *(self.dicom.warnings if self.dicom else ())]
+def film_frames(visits: int, *, is_series: bool) -> int:
+    """The default number of frames."""
+    if not is_series:
+        return names.PAIR_FRAMES
+    intervals = visits - 1
+    return 1 + intervals * max(1, min(FRAMES_AN_INTERVAL, MOST_SERIES_FRAMES // intervals))
 
 
 def write_files(
     outcome: Outcome,
     folder: Path,
     *,
-    frames: int = FILM_FRAMES,
+    frames: int | None = None,
     tiff: bool = False,
     kinds: Collection[str] = tuple(KINDS),
     progress: Progress = unwatched,
+    answered: Callable[[Outcome], object] = lambda outcome: None,
     precision: Precision = Precision(),  # noqa: B008  (frozen)
 ) -> None:
-    """Write the files of the `kinds` named, side by side. `progress` is called from any thread."""
+    """Write the files of the `kinds` named, side by side. A series has only `SERIES_KINDS`.
+
+    `answered` is called as soon as the lesions are known. Both callbacks may come on any thread.
+    """
     # Imported here, so that a refusal of bad input does not wait for Numba.
     from napari_stmorph.kernels.threads import map_pieces, serial_blas
 
-    tasks = _tasks(outcome, folder, kinds, frames, precision)
-    wanted = {*kinds, "shared", "detection"}
-    extras = {"field": wanted & {"transform", "displacement"}, "tiff": tiff, "dicom": outcome.dicom}
-    wanted |= {name for name, is_wanted in extras.items() if is_wanted}
-    parts = divided(progress, {name: share for name, share in _SHARES.items() if name in wanted})
+    found = outcome.found
+    frames = frames or film_frames(len(found.times), is_series=outcome.is_series)
+    check_tiff_size(frames * tiff, outcome.pairs[-1].arrays.fixed.size)
+    files = _Files(outcome, folder, kinds, frames, precision)
+    on_maps = files.map_tasks(found) if isinstance(found, PhysicalResult) else {}
+    on_lesions = files.lesion_tasks()
+    extras = {
+        "answer": True,
+        "field": "transform" in kinds or "displacement" in kinds,
+        "tiff": tiff,
+        "dicom": outcome.dicom,
+        "growth": outcome.labels,
+    }
+    shares = {
+        name: share
+        for name, share in _SHARES.items()
+        if name in on_maps | on_lesions and extras.get(name, name in kinds)
+    }
+    parts, answering, is_answered = divided(progress, shares), Lock(), False
 
     def run(name: str) -> None:
-        tasks[name](parts[name])
+        nonlocal is_answered
+        if name in on_lesions:
+            with answering:  # the first to come finds the lesions, and the others wait for them
+                if not is_answered:
+                    _ = outcome.lesions, outcome.growth
+                    answered(outcome)
+                    is_answered = True
+        (on_maps | on_lesions)[name](parts[name])
         parts[name](1)
 
     with serial_blas():
-        run("shared")  # first and alone, or two threads would each make these maps
-        if outcome.growth is not None:
-            write_table(outcome.growth, folder / GROWTH_NAME)
-        map_pieces(run, [name for name in parts if name != "shared"])
+        if isinstance(found, PhysicalResult):
+            _ = found.arrays.warped  # first and alone, or two threads would each make the map
+        map_pieces(run, list(parts))
 
 
-def _tasks(
-    outcome: Outcome, folder: Path, kinds: Collection[str], frames: int, precision: Precision
-) -> dict[str, Callable[[Progress], object]]:
-    from napari_stmorph.workflows.maps import write_field, write_map
+class _Files:
+    """The tasks that write one outcome's files."""
 
-    found = outcome.found
+    def __init__(
+        self,
+        outcome: Outcome,
+        folder: Path,
+        kinds: Collection[str],
+        frames: int,
+        precision: Precision,
+    ) -> None:
+        self.outcome, self.found, self.folder = outcome, outcome.found, folder
+        self.kinds, self.frames, self.precision = kinds, frames, precision
 
-    def path_of(kind: str) -> Path | None:
-        return folder / KINDS[kind][0] if kind in kinds else None
+    def map_tasks(self, found: PhysicalResult) -> dict[str, Task]:
+        from napari_stmorph.workflows.maps import write_field, write_map
 
-    def findings(progress: Progress) -> None:
-        write_table(found.findings().table, folder / "findings.csv")
-        write_map(found, "findings", folder / "findings.nii.gz", precision, progress)
+        def path_of(kind: str) -> Path | None:
+            return self.folder / KINDS[kind][0] if kind in self.kinds else None
 
-    def dicom(progress: Progress) -> None:
-        if outcome.dicom:
-            dicom_outputs.write_from(found, outcome.dicom, folder, progress)
+        field = partial(write_field, found, self.precision)
+        return {
+            "inverse_transform": lambda progress: field(
+                inverse=True, transform=path_of("inverse_transform"), progress=progress
+            ),
+            "field": lambda progress: field(
+                transform=path_of("transform"), image=path_of("displacement"), progress=progress
+            ),
+            **{
+                name: partial(write_map, found, name, self.folder / KINDS[name][0], self.precision)
+                for name in ("warped", "change", "jacobian")
+            },
+        }
 
-    field = partial(write_field, found, precision)
-    return {
-        "shared": lambda _: (found.arrays.warped, found.arrays.quality, found.warnings),
-        "detection": lambda _: found.findings(),
-        "dicom": dicom,
-        "tiff": lambda _: _write_film(found, folder / TIFF_NAME, frames),
-        "report": lambda _: _write_report(outcome, folder / REPORT_NAME),
-        "result": lambda _: found.save(folder / RESULT_NAME),
-        "film": lambda _: _write_film(found, folder / "film.gif", frames),
-        "inverse_transform": lambda progress: field(
-            inverse=True, transform=path_of("inverse_transform"), progress=progress
-        ),
-        "field": lambda progress: field(
-            transform=path_of("transform"), image=path_of("displacement"), progress=progress
-        ),
-        **{
-            name: partial(write_map, found, name, folder / f"{name}.nii.gz", precision)
-            for name in ("warped", "change", "jacobian")
-        },
-        "findings": findings,
-    }
+    def lesion_tasks(self) -> dict[str, Task]:
+        return {
+            "answer": lambda _: None,
+            "lesions": lambda _: self._lesions(),
+            "organ": lambda _: self._organ(),
+            "findings": self._findings,
+            "growth": lambda _: self._growth(),
+            "result": lambda _: self._result(),
+            "film": lambda _: self._film(KINDS["film"][0]),
+            "tiff": lambda _: self._film(names.TIFF_NAME),
+            "report": lambda _: self._report(),
+            "dicom": self._dicom,
+        }
 
+    def _lesions(self) -> None:
+        from napari_stmorph.result.lesion_methods import lesions_of
 
-def _write_report(outcome: Outcome, path: Path) -> None:
-    from napari_stmorph.report.pair import write_report
+        write_table(self.outcome.lesions, self.folder / names.LESIONS_NAME)
+        if self.outcome.response:
+            write_table(self.outcome.response, self.folder / names.RESPONSE_NAME)
+        for scan, grid in enumerate(self.outcome.grids):
+            outlines = lesions_of(self.found).label_map(scan).reshape(grid.shape)
+            write_nifti(outlines, grid, self.folder / names.OUTLINES_NAME.format(scan))
 
-    write_report(outcome.found, path, names=outcome.names, growth=outcome.growth)
+    def _organ(self) -> None:
+        table, outline = (self.folder / name for name in KINDS["organ"])
+        write_table(self.outcome.organ, table)
+        organ = self.outcome.pairs[-1].arrays.organ.squeeze()
+        write_nifti(organ.view(np.uint8), self.outcome.grids[-1], outline)
 
+    def _findings(self, progress: Progress) -> None:
+        from napari_stmorph.workflows.maps import write_map
 
-def _write_film(found: PhysicalResult, path: Path, frames: int) -> None:
-    from napari_stmorph.report.film import write_film
+        table, labels = (self.folder / name for name in KINDS["findings"])
+        write_table(self.outcome.findings, table)
+        if isinstance(self.found, PhysicalResult):
+            write_map(self.found, "findings", labels, self.precision, progress)
+        elif "lesions" not in self.kinds:  # a series' findings have always brought this table
+            write_table(self.outcome.lesions, self.folder / names.LESIONS_NAME)
 
-    write_film(found, path, frames)
+    def _growth(self) -> None:
+        from napari_stmorph.report.series import plot_sizes
+
+        growth, grids, labels = self.outcome.growth or {}, self.outcome.grids, self._labels()
+        write_table(self.outcome.with_units(growth), self.folder / names.GROWTH_NAME)
+        if isinstance(self.found, PhysicalResult) or labels is None:
+            return
+        plot = plot_sizes(growth, grids[-1], self.outcome.pairs[-1].warnings)
+        with atomic_file(self.folder / names.PLOT_NAME) as file:
+            plot.save(file, "PNG")
+        for scan, grid in enumerate(grids):
+            carried = self.found.warp(labels, labels=True, scan=scan).reshape(grid.shape)
+            write_nifti(carried, grid, self.folder / names.LABELS_NAME.format(scan))
+
+    def _result(self) -> None:
+        self.found.save(self.folder / RESULT_NAME)
+        if not isinstance(self.found, PhysicalResult):
+            for interval, pair in enumerate(self.found.pairs):
+                pair.save(self.folder / names.PAIR_NAME.format(interval))
+
+    def _film(self, name: str) -> None:
+        from napari_stmorph.report.film import export_film, write_film
+        from napari_stmorph.report.series import focus_of
+
+        found, path = self.found, self.folder / name
+        if isinstance(found, PhysicalResult):
+            write_film(found, path, self.frames)
+        else:  # frames are evenly spaced, so that a longer interval plays for longer
+            times = np.linspace(found.times[0], found.times[-1], self.frames)
+            focus = focus_of(found, self._labels())
+            export_film(found.frames, times, self.outcome.grids[-1], path, focus)
+
+    def _report(self) -> None:
+        from napari_stmorph.report.document import write_report
+
+        outcome, path = self.outcome, self.folder / REPORT_NAME
+        write_report(
+            self.found, path, case=outcome.case, growth=outcome.growth, labels=self._labels()
+        )
+
+    def _dicom(self, progress: Progress) -> None:
+        if self.outcome.dicom:
+            dicom_outputs.write_from(self.found, self.outcome.dicom, self.folder, progress)
+
+    def _labels(self) -> np.ndarray | None:
+        return one_map(self.outcome.labels, self.outcome.grids[0])

@@ -11,7 +11,7 @@ from scans import array
 
 from napari_stmorph.cli.main import main
 from napari_stmorph.sitk import load
-from napari_stmorph.workflows import job
+from napari_stmorph.workflows import running
 from napari_stmorph.workflows.outputs import OUTPUTS
 
 
@@ -74,7 +74,7 @@ def test_a_bad_value_of_a_flag_is_refused_with_the_good_ones(flags, cause, capsy
 
 
 def test_an_empty_within_is_refused_before_registering(study, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(job, "register", lambda **_: pytest.fail("It registered."))
+    monkeypatch.setattr(running, "register", lambda **_: pytest.fail("It registered."))
     scan = study / "later.nii"
     assert stmorph("register", scan, scan, "-o", tmp_path, "--within", study / "empty.nii") == 2
     assert "within is empty" in capsys.readouterr().err

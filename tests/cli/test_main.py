@@ -107,11 +107,11 @@ def test_the_bar_is_not_full_until_the_files_are_in_place(registering, tmp_path,
 
 
 @posix_only
-@pytest.mark.parametrize("function", ["job.register", "outputs.write_table"])
+@pytest.mark.parametrize("function", ["running.register", "outputs.write_table"])
 def test_ctrl_c_ends_a_call_that_never_returns_and_leaves_no_file(registering, tmp_path, function):
     stall = (
         "import hashlib, signal\n"
-        "from napari_stmorph.workflows import job, outputs\n"
+        "from napari_stmorph.workflows import outputs, running\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "def stall(*_, **__):\n"
         "    print('busy', flush=True)\n"

@@ -15,7 +15,7 @@ from studies import SPOTS, STUDY, as_dicom, check_valid, painted, tool, visits
 
 from napari_stmorph.cli.main import main
 from napari_stmorph.sitk import load, read, register
-from napari_stmorph.workflows import dicom_outputs, job
+from napari_stmorph.workflows import dicom_outputs, running
 from napari_stmorph.workflows.dicom_outputs import write_dicom
 
 
@@ -229,7 +229,7 @@ def test_a_radiograph_has_no_place_in_the_patient_and_is_given_none(tmp_path):
 def test_what_cannot_be_exported_is_refused_before_registering(
     fault, cause, tmp_path, capsys, monkeypatch
 ):
-    monkeypatch.setattr(job, "register", lambda **_: pytest.fail("It registered."))
+    monkeypatch.setattr(running, "register", lambda **_: pytest.fail("It registered."))
     if fault == "extra":
         monkeypatch.setattr(dicom_outputs, "find_spec", lambda _: None)
     fixed, _ = scans.volume_pair()

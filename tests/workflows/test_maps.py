@@ -93,7 +93,7 @@ def test_a_file_of_slabs_is_one_gzip_member_that_holds_what_itk_would_write(foun
 
 def test_progress_rises_to_the_end_and_no_whole_field_is_made(tmp_path):
     found, heard = register(*PAIRS["volumes on other grids"]()), []
-    write_files(Outcome(found, ("", "")), tmp_path, progress=heard.append, precision=AS_IF_LARGE)
+    write_files(Outcome(found), tmp_path, progress=heard.append, precision=AS_IF_LARGE)
     assert heard == sorted(heard)
     assert (heard[0] < 0.5, heard[-1]) == (True, 1)
     assert not {"displacement", "inverse_displacement"} & set(vars(found.arrays))
