@@ -58,17 +58,17 @@ def start_browser(profile):
     for flag in (*flags, f"user-data-dir={profile}"):
         options.add_argument(f"--{flag}")
     options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
-    browser = webdriver.Chrome(options, webdriver.ChromeService(driver))
-    screen = {"width": 1366, "height": 768, "deviceScaleFactor": 1, "mobile": False}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
-    return browser
+    return webdriver.Chrome(options, webdriver.ChromeService(driver))
 
 
 class Shown:
-    """A report in a browser."""
+    """A page in a browser, on a screen of some width. One under 1000 px is for fingers."""
 
-    def __init__(self, browser, path):
-        self.browser = browser
+    def __init__(self, browser, path, width=1280):
+        self.browser, is_small = browser, width < 1000
+        screen = {"width": width, "height": 768, "deviceScaleFactor": 1, "mobile": is_small}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": is_small})
         browser.get(path.resolve().as_uri())
         self.wait()
 
@@ -76,7 +76,9 @@ class Shown:
         """Until the panes are drawn, which must raise no error."""
         deadline = time.monotonic() + 60
         while True:
-            drawn = self.browser.execute_script("return document.body.dataset.drawn") == "yes"
+            drawn = self.run(
+                "return !document.querySelector('canvas') || document.body.dataset.drawn == 'yes'"
+            )
             assert self.browser.get_log("browser") == []
             if drawn:
                 return
@@ -89,16 +91,27 @@ class Shown:
     def all(self, selector):
         return self.browser.find_elements("css selector", selector)
 
-    def click(self, selector):
-        element = self.find(selector)
-        self.browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", element)
-        element.click()
+    def run(self, script, *arguments):
+        return self.browser.execute_script(script, *arguments)
 
-    def pixels(self, caption, within="body"):
-        """The first pane of this name, as `(rows, columns, 3)` floats."""
+    def texts(self, selector):
         self.wait()
-        canvas = self.find(f'{within} canvas[aria-label="{caption}"]')
-        return _decoded(self.browser.execute_script("return arguments[0].toDataURL()", canvas))
+        return [element.text for element in self.all(selector)]
+
+    def reach(self, selector):
+        element = self.find(selector)
+        self.run("arguments[0].scrollIntoView({block: 'center'})", element)
+        return element
+
+    def click(self, selector):
+        self.reach(selector).click()
+
+    def pixels(self, within, pane=0):
+        """What a pane shows, as `(rows, columns, 3)` floats."""
+        self.wait()
+        return _decoded(
+            self.run("return arguments[0].toDataURL()", self.all(f"{within} canvas")[pane])
+        )
 
 
 def _decoded(source):

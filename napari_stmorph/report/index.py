@@ -4,14 +4,19 @@ import math
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 from xml.etree.ElementTree import Element
 
-from napari_stmorph.findings.summary import COURSES
-from napari_stmorph.report import page
-from napari_stmorph.report.page import Content, section, tag
-from napari_stmorph.report.words import counted, measure, number
+from napari_stmorph.lesions import wording
+from napari_stmorph.lesions.lesion import COURSES
+from napari_stmorph.report.browser import page
+from napari_stmorph.report.browser.page import Content, section, tag
+from napari_stmorph.report.words import counted, number
+
+if TYPE_CHECKING:
+    from napari_stmorph.physical.result import PhysicalResult
+    from napari_stmorph.series.chain import Series
 
 _MOST_GROWTH = 100.0  # percent. Shrinkage ends there too, so taller bars would flatten it
 _MOST_NAMED = 40  # bars that have room for a name
@@ -55,6 +60,24 @@ class IndexRow:
     about: Mapping[str, Any] = field(default_factory=dict)
 
 
+def burden_of(found: "PhysicalResult | Series") -> Burden:
+    from napari_stmorph.report.study import Study  # a batch that is done needs no Numba
+
+    study = Study(found)
+    first, last = study.units.sizes(study.burden).tolist()
+    days = float(study.times[-1] - study.times[0]) if study.in_days else None
+    burden = Burden(study.courses, first, last, study.units.size, len(study.visits), days)
+    sums = study.review.response()
+    if not len(sums["time"]):
+        return burden
+    change = float(sums["recist_percent_from_baseline"][-1])
+    return replace(
+        burden,
+        response=str(sums["recist_threshold"][-1]) if study.units.length == "mm" else "",
+        target_change=change if math.isfinite(change) else None,
+    )
+
+
 def write_index(
     rows: Sequence[IndexRow], path: str | os.PathLike[str], *, notes: Sequence[str] = ()
 ) -> None:
@@ -81,23 +104,19 @@ def write_index(
     )
 
 
-def _columns(rows: Sequence[IndexRow]) -> dict[str, list[Content]]:
+def _columns(rows: Sequence[IndexRow]) -> dict[str, Sequence[Content]]:
     """Those that hold anything. Each unit has its own, so that a sorted column compares."""
     cells = [_cells(row) for row in rows]
     units = dict.fromkeys(row.burden.unit for row in rows if row.burden)
     order = [
         *("Case", "Status", "Change"),
         *(f"{end} burden ({unit})" for unit in units for end in ("First", "Last")),
-        *("Days", "Visits", "Lesions", *map(str.capitalize, (*COURSES, "stable"))),
+        *("Days", "Visits", "Lesions", *map(str.capitalize, COURSES)),
     ]
     names = dict.fromkeys([*order, *(name for each in cells for name in each)])
     columns = {name: [each.get(name, "") for each in cells] for name in names}
     columns["Reason or warnings"] = [tag("p.prose", row.reason or row.warnings) for row in rows]
-    return {name: column for name, column in columns.items() if any(map(_has_text, column))}
-
-
-def _has_text(cell: Content) -> bool:
-    return bool(cell if isinstance(cell, str) else cell.text)
+    return page.filled(columns)
 
 
 def _cells(row: IndexRow) -> dict[str, Content]:
@@ -108,15 +127,15 @@ def _cells(row: IndexRow) -> dict[str, Content]:
     if burden := row.burden:
         cells |= {
             "Change": _sorted_by(burden.change, _percent(burden.change)),
-            f"First burden ({burden.unit})": _sorted_by(burden.first, measure(burden.first)),
-            f"Last burden ({burden.unit})": _sorted_by(burden.last, measure(burden.last)),
+            f"First burden ({burden.unit})": _sorted_by(burden.first, wording.number(burden.first)),
+            f"Last burden ({burden.unit})": _sorted_by(burden.last, wording.number(burden.last)),
             "Days": number(burden.days),
             "Visits": str(burden.visits),
             "Lesions": str(sum(burden.courses.values())),
             **{name.capitalize(): str(burden.courses.get(name, 0)) for name in COURSES},
             **{name.capitalize(): str(count) for name, count in burden.courses.items()},
             "Targets' diameters": _sorted_by(burden.target_change, _percent(burden.target_change)),
-            "RECIST 1.1": burden.response,
+            "RECIST 1.1 range": burden.response,
         }
     cells["Findings"] = number(row.findings)
     # A no-break space keeps a manifest's column apart from one of ours of the same name.

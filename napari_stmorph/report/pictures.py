@@ -5,9 +5,11 @@ from PIL import Image
 
 from napari_stmorph.report.planes import Plane
 from napari_stmorph.report.tuning import TUNING, Tuning
-from napari_stmorph.report.windows import Greys as Greys
 
-OUTLINE_COLOUR = (255, 214, 10)
+OUTLINE_COLOUR = (255, 214, 10)  # of a lesion
+AXIS_COLOUR = (70, 235, 255)
+FINDING_COLOUR = (120, 255, 130)
+ORGAN_COLOUR = (255, 130, 230)
 MISSING_COLOUR = (18, 28, 48)  # black would pass for air, or for tissue that was removed
 # Both are told apart with every common kind of colour blindness.
 FALLING_COLOUR, RISING_COLOUR = (30, 144, 255), (255, 110, 20)

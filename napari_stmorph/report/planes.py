@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import permutations
 
 import numpy as np
 
 from napari_stmorph.inputs.statistics import sparse_window
+from napari_stmorph.inputs.visit import seems_oriented
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.report.tuning import TUNING, Tuning
 
@@ -33,11 +35,11 @@ class Plane:
     letters: tuple[str, ...]  # at the top, left, bottom and right edge, if the anatomy is known
     tuning: Tuning
 
-    @property
+    @cached_property
     def counts(self) -> np.ndarray:
         return np.array([self.window[axis].stop - self.window[axis].start for axis in self.axes])
 
-    @property
+    @cached_property
     def pixel(self) -> np.ndarray:
         return np.take(self.geometry.array_spacing, self.axes)
 
@@ -52,9 +54,38 @@ class Plane:
         return int(height), int(width)
 
     @property
+    def extent(self) -> tuple[float, float]:
+        """Its height and width, in the unit of the spacing."""
+        *height, width = (self.counts * self.pixel).tolist()
+        return (height[0] if height else width / 4), width
+
+    @property
+    def place(self) -> str:
+        """Such as "axial, slice 12"."""
+        number = "" if self.normal is None else f"slice\u00a0{self.window[self.normal].start}"
+        return ", ".join(filter(None, (self.name.lower(), number)))
+
+    @cached_property
     def normal(self) -> int | None:
         """The axis along which a volume's plane can move."""
         return next((axis for axis in range(len(self.window)) if axis not in self.axes), None)
+
+    @property
+    def step(self) -> np.ndarray:
+        """The way in the world to the next slice, which is zero in a scan of one slice."""
+        steps = self.geometry.steps
+        return 0 * steps[:, 0] if self.normal is None else steps[:, self.normal]
+
+    @property
+    def family(self) -> str:
+        """Its name, oblique or not. These sort axial, coronal, sagittal."""
+        return self.name.lower().removeprefix("oblique ")
+
+    @property
+    def points(self) -> np.ndarray:
+        """The `(ndim, ...)` indices of what `window` cuts."""
+        sides = (np.arange(side.start, side.stop, dtype=np.float32) for side in self.window)
+        return np.array(np.meshgrid(*sides, indexing="ij", copy=False))
 
     def cut(self, array: np.ndarray) -> np.ndarray:
         """This plane of an array on the whole grid, as rows and columns of the screen."""
@@ -67,7 +98,7 @@ class Plane:
 
     def upright(self, part: np.ndarray) -> np.ndarray:
         """Turn what `window` cuts into rows and columns of the screen."""
-        turned = np.moveaxis(part, self.axes, range(len(self.axes)))
+        turned = part.transpose(self.axes if self.normal is None else (*self.axes, self.normal))
         turned = turned.reshape(turned.shape[: len(self.axes)])
         return np.atleast_2d(turned[tuple(slice(None, None, sign) for sign in self.signs)])
 
@@ -82,40 +113,56 @@ class Plane:
         sides = (box[axis] if axis in self.axes else side for axis, side in enumerate(self.window))
         return replace(self, window=tuple(sides))
 
-    def around(self, box: Box) -> "Plane":
-        """A square close-up of a box, with room on every side."""
-        axes, tuning = list(self.axes), self.tuning
-        starts, stops = np.array([(side.start, side.stop) for side in box]).T
-        side = max(
-            tuning.close_up_factor * ((stops - starts)[axes] * self.pixel).max(),
-            tuning.least_close_up * (self.counts * self.pixel).max(),
+    def holds(self, index: np.ndarray) -> bool:
+        """Whether an array index lies in this plane's slice."""
+        return self.normal is None or round(index[self.normal]) == self.window[self.normal].start
+
+    def side_around(self, centre: np.ndarray, boxes: Sequence[Box]) -> float:
+        """The side of a close-up that has room round some boxes, and shows where they are."""
+        ends = [[(box[axis].start, box[axis].stop) for axis in self.axes] for box in boxes]
+        offsets = np.reshape(ends, (-1, len(self.axes), 2)) - 0.5 - centre[list(self.axes), None]
+        width = 2 * float((abs(offsets) * self.pixel[:, None]).max(initial=0))
+        return max(
+            self.tuning.close_up_factor * width, self.tuning.least_close_up * max(self.extent)
         )
+
+    def around(self, centre: np.ndarray, side: float) -> "Plane":
+        """A square close-up, moved where need be to stay within the scan."""
         shape = np.array(self.geometry.shape)
         counts = np.minimum(np.ceil(side / np.array(self.geometry.array_spacing)), shape)
-        first = ((starts + stops - counts) // 2).clip(0, shape - counts)
+        first = np.rint(centre + 0.5 - counts / 2).clip(0, shape - counts)
         return self.within(box_from(first, first + counts))
 
-    def stack(self, box: Box) -> list["Plane"]:
-        """This plane among a few on either side, spread widely enough to pass through a box."""
+    def moved(self, slices: int) -> "Plane":
+        """A parallel plane, which stops at the end of the scan."""
         if (axis := self.normal) is None:
-            return [self]
-        aside, at = self.tuning.slices_aside, self.window[axis].start
-        step = -(-max(at - box[axis].start + 1, box[axis].stop - at) // aside)
-        places = range(at - aside * step, at + aside * step + 1, step)
-        return [
-            replace(self, window=(*self.window[:axis], slice(k, k + 1), *self.window[axis + 1 :]))
-            for k in places
-            if 0 <= k < self.geometry.shape[axis]
-        ]
+            return self
+        at = min(max(self.window[axis].start + slices, 0), self.geometry.shape[axis] - 1)
+        window = (*self.window[:axis], slice(at, at + 1), *self.window[axis + 1 :])
+        return replace(self, window=window)
+
+    def slices_through(self, box: Box) -> range:
+        """The moves that pass through a box, and leave it on either side if the scan does."""
+        if (axis := self.normal) is None:
+            return range(1)
+        at, aside = self.window[axis].start, self.tuning.slices_aside
+        first = max(min(box[axis].start, at) - aside, 0)
+        stop = min(max(box[axis].stop, at + 1) + aside, self.geometry.shape[axis])
+        return range(first - at, stop - at)
 
 
-def planes_through(geometry: Geometry, index: np.ndarray, tuning: Tuning = TUNING) -> list[Plane]:
-    """The three planes of a volume through an array index, or the one plane of a slice."""
-    ndim = len(geometry.shape)
+def planes_through(
+    geometry: Geometry, index: np.ndarray, tuning: Tuning = TUNING, *, oriented: bool | None = None
+) -> list[Plane]:
+    """The three planes of a volume through an array index, or the one plane of a slice.
+
+    `oriented` tells whether the grid's axes are the patient's. By default the grid must show it.
+    """
+    ndim, oriented = len(geometry.shape), seems_oriented(geometry) if oriented is None else oriented
     if ndim < 3:
-        return [_plane(geometry, tuple(range(ndim)), index, tuning)]
-    planes = [_plane(geometry, axes, index, tuning) for axes in ((1, 2), (0, 2), (0, 1))]
-    return sorted(planes, key=lambda plane: plane.name.lower().removeprefix("oblique "))
+        return [_plane(geometry, tuple(range(ndim)), index, oriented, tuning)]
+    planes = [_plane(geometry, axes, index, oriented, tuning) for axes in ((1, 2), (0, 2), (0, 1))]
+    return sorted(planes, key=lambda plane: plane.family)
 
 
 def finest(planes: Sequence[Plane]) -> Plane:
@@ -139,8 +186,8 @@ def widest_at(region: np.ndarray, box: Box) -> np.ndarray:
     return np.array(index)
 
 
-def body_box(scan: np.ndarray, air: float, holding: Sequence[Box], tuning: Tuning) -> Box:
-    """The box round what is brighter than `air`, grown to hold some other boxes."""
+def body_box(scan: np.ndarray, air: float, tuning: Tuning) -> Box:
+    """The box round what is brighter than `air`."""
     strides = sparse_window(scan.shape, tuning.body_samples)
     inside = np.nonzero(scan[strides] > air)
     if not len(inside[0]):
@@ -149,16 +196,22 @@ def body_box(scan: np.ndarray, air: float, holding: Sequence[Box], tuning: Tunin
     # A few stray voxels do not count.
     first, last = offsets + steps * np.percentile(inside, tuning.body_percentiles, axis=1)
     margin = steps + tuning.body_margin * (last - first)
-    starts = [first - margin, *([side.start for side in box] for box in holding)]
-    stops = [last + 1 + margin, *([side.stop for side in box] for box in holding)]
-    return box_from(np.min(starts, axis=0).clip(0), np.minimum(np.max(stops, axis=0), scan.shape))
+    return box_from((first - margin).clip(0), np.minimum(last + 1 + margin, scan.shape))
+
+
+def joined(boxes: Sequence[Box]) -> Box:
+    """The least box that holds them all."""
+    ends = np.array([[(side.start, side.stop) for side in box] for box in boxes])
+    return box_from(ends[..., 0].min(axis=0), ends[..., 1].max(axis=0))
 
 
 def box_from(starts: np.ndarray, stops: np.ndarray) -> Box:
     return tuple(slice(int(start), int(stop)) for start, stop in zip(starts, stops, strict=True))
 
 
-def _plane(geometry: Geometry, axes: tuple[int, ...], index: np.ndarray, tuning: Tuning) -> Plane:
+def _plane(
+    geometry: Geometry, axes: tuple[int, ...], index: np.ndarray, oriented: bool, tuning: Tuning
+) -> Plane:
     shape = geometry.shape
     nearest = np.clip(np.rint(index), 0, np.subtract(shape, 1)).astype(int).tolist()
     window = tuple(
@@ -168,7 +221,7 @@ def _plane(geometry: Geometry, axes: tuple[int, ...], index: np.ndarray, tuning:
     name = "-".join("zyx"[axis] for axis in reversed(axes)) + " plane" if len(shape) == 3 else ""
     signs: tuple[int, ...] = (1,) * len(axes)
     letters: tuple[str, ...] = ()
-    if len(axes) == 2 and knows_anatomy(geometry):
+    if len(axes) == 2 and oriented and geometry.dimension == 3:
         along = (geometry.steps / geometry.array_spacing).T
         normal = np.abs(np.cross(*along[list(axes)]))
         facing = int(normal.argmax())
@@ -183,13 +236,6 @@ def _plane(geometry: Geometry, axes: tuple[int, ...], index: np.ndarray, tuning:
         onwards = along[list(axes)] * np.reshape(signs, (2, 1))
         letters = tuple(_towards(way, tuning) for way in (*-onwards, *onwards))
     return Plane(name, window, axes, signs, geometry, letters, tuning)
-
-
-def knows_anatomy(geometry: Geometry) -> bool:
-    """A file without orientation gets the identity at the origin, which must not be labelled."""
-    if geometry.dimension < 3:
-        return False
-    return any(geometry.origin) or not np.allclose(geometry.direction, np.eye(3).ravel())
 
 
 def _towards(direction: np.ndarray, tuning: Tuning) -> str:

@@ -9,8 +9,6 @@ class Tuning:
     range_percentiles: tuple[float, float] = (0.5, 99.8)  # no hot pixels, but small lesions
     tissue_grey: float = 0.43  # how bright typical tissue is drawn: a lesion needs room above it
     tissue_percentile: float = 98.0  # this much of the tissue is darker than white
-    ct_air: tuple[float, float] = (-1100.0, -850.0)  # where the darkest values of a CT lie
-    ct_soft_tissue: tuple[float, float] = (-150.0, 150.0)
     ct_brain: tuple[float, float] = (10.0, 60.0)
     ct_fat: tuple[float, float] = (-150.0, -30.0)
     brain_over_fat: float = 3.0  # a head has far more of the first, and a trunk does not
@@ -23,13 +21,13 @@ class Tuning:
     body_samples: int = 1 << 17
     body_percentiles: tuple[float, float] = (0.05, 99.95)
     body_margin: float = 0.04  # the air kept round the body, as a share of its size
-    air_level: float = 0.12  # of the window. Nothing guides the motion in air, so no growth there
 
-    # Findings
-    most_pictured: int = 24
-    close_up_factor: float = 2.2  # a close-up's side over its finding's
+    # Lesions and findings
+    most_pictured: int = 24  # so many get whole planes and every slice; the rest, one close-up
+    close_up_factor: float = 2.2  # a close-up's side over its subject's
     least_close_up: float = 0.25  # as a share of the body: enough anatomy to tell the place
-    slices_aside: int = 3
+    slices_aside: int = 2
+    lesion_share: float = 0.25  # a labelled structure that lesions fill this far is one of them
 
     # Maps
     anatomy_brightness: float = 0.6  # under a coloured map
@@ -41,11 +39,9 @@ class Tuning:
 
     # Size
     grey_steps: int = 256  # values are stored to this many steps of the default window
-    plane_pixels: int = 4_500_000  # in all whole planes of a page. More are reduced to fit
-    close_up_pixels: int = 3_000_000  # likewise
+    pixels: int = 4_000_000  # of each detail, in each section and sequence. More are reduced to fit
     pair_frames: int = 9
     series_frames: int = 25
-    most_visits_pictured: int = 6
     most_curves: int = 10  # as many as have colours of their own
 
 

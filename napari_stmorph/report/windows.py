@@ -46,8 +46,10 @@ class Greys:
 
 def windows_for(scan: np.ndarray, tuning: Tuning = TUNING) -> dict[str, Greys]:
     """The windows to offer for a scan, by name, with the default first."""
+    from napari_stmorph.aligned.body import is_hounsfield  # napari starts without Numba
+
     whole, sample = Greys.of(scan, tuning), _measured(scan)
-    if not _is_ct(sample, whole, tuning):
+    if not (sample.size and is_hounsfield(sample)):
         return {"Tissue": _tissue_window(sample, whole, tuning), "Full range": whole}
     brain, fat = (_count_within(sample, span) for span in (tuning.ct_brain, tuning.ct_fat))
     first = "Brain" if brain > tuning.brain_over_fat * fat else "Soft tissue"
@@ -60,11 +62,12 @@ def default_window(scan: np.ndarray, tuning: Tuning = TUNING) -> Greys:
     return next(iter(windows_for(scan, tuning).values()))
 
 
-def air_below(scan: np.ndarray, tuning: Tuning = TUNING) -> float:
+def air_below(scan: np.ndarray) -> float:
     """The value that parts air from the body."""
-    whole, sample = Greys.of(scan, tuning), _measured(scan)
-    greys = whole if _is_ct(sample, whole, tuning) else _tissue_window(sample, whole, tuning)
-    return greys.low + tuning.air_level * greys.width
+    from napari_stmorph.aligned.body import AIR, levels_of
+
+    air, tissue = levels_of(scan, np.zeros_like(scan), np.isfinite(scan))
+    return air + AIR * (tissue - air)
 
 
 def _tissue_window(sample: np.ndarray, whole: Greys, tuning: Tuning) -> Greys:
@@ -76,14 +79,6 @@ def _tissue_window(sample: np.ndarray, whole: Greys, tuning: Tuning) -> Greys:
     typical, bright = np.percentile(tissue, (50, tuning.tissue_percentile))
     high = max(whole.low + (typical - whole.low) / tuning.tissue_grey, bright)
     return Greys(whole.low, float(min(high, max(sample.max(), whole.high))))
-
-
-def _is_ct(sample: np.ndarray, whole: Greys, tuning: Tuning) -> bool:
-    """By its values, since most formats do not say: air near -1000, and a body mostly near 0."""
-    if not tuning.ct_air[0] <= whole.low <= tuning.ct_air[1]:
-        return False
-    body = np.count_nonzero(sample > whole.low / 2)
-    return bool(2 * _count_within(sample, tuning.ct_soft_tissue) > body)
 
 
 def _count_within(sample: np.ndarray, span: tuple[float, float]) -> int:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_stmorph.inputs.visit import Visit
 from napari_stmorph.io.geometry import Geometry, describe_size
 from napari_stmorph.io.images import NO_PIXEL_SIZE
-from napari_stmorph.report.planes import knows_anatomy
+from napari_stmorph.lesions import wording
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,18 @@ class Units:
             return cls("px", "voxels" if ndim == 3 else "pixels", 1.0)
         return cls("mm", ("mm", "mm²", "ml")[ndim - 1], 1e-3 if ndim == 3 else 1.0)
 
+    @classmethod
+    def of_visit(cls, visit: Visit) -> "Units":
+        ndim = len(visit.shape)
+        if visit.unit == "px":
+            return cls("px", "voxels" if ndim == 3 else "pixels", 1.0)
+        return cls("mm", ("mm", "mm²", "ml")[ndim - 1], 1e-3 if ndim == 3 else 1.0)
+
+    @property
+    def for_lesions(self) -> wording.Units:
+        """Words a lesion in these units, however small it is."""
+        return _OneUnit(0, self.length, self)
+
     def sized(self, size: float) -> str:
         return f"{measure(self.per_size * size)} {self.size}"
 
@@ -39,6 +52,14 @@ class Units:
     @property
     def caveat(self) -> str:
         return "The files state no pixel size, so sizes are in pixels." * (self.length == "px")
+
+
+@dataclass(frozen=True)
+class _OneUnit(wording.Units):
+    units: Units = Units("px", "pixels", 1.0)
+
+    def of_size(self, largest: float) -> tuple[float, str]:
+        return 1 / self.units.per_size, self.units.size
 
 
 def number(value: Any) -> str:
@@ -54,25 +75,31 @@ def measure(value: float) -> str:
 
 
 def growth_of(ratio: float) -> str:
-    return f"{ratio - 1:+.1%}" if np.isfinite(ratio) else "not rescanned"
+    return f"{ratio - 1:+.2%}" if np.isfinite(ratio) else "not rescanned"
+
+
+def finding_name(label: int) -> str:
+    """With a letter, so that it is not taken for a lesion's number."""
+    return f"F{label}"
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def describe_scan(name: str, geometry: Geometry, units: Units) -> str:
+def describe_grid(geometry: Geometry, units: Units) -> str:
     grid = f"{describe_size(geometry.size)} pixels"
     if units.length == "mm":
         grid += f" of {' x '.join(map(number, geometry.spacing))} mm"
-    return f"{name} · {grid}" if name else grid
+    return grid
 
 
-def describe_place(index: np.ndarray, geometry: Geometry) -> str:
-    return ", ".join(f"{value:.1f}" for value in geometry.to_world(index))
-
-
-def place_heading(geometry: Geometry, units: Units) -> str:
+def describe_place(index: np.ndarray, geometry: Geometry, visit: Visit) -> str:
+    """Such as "x, y, z = 1.0, 2.0, 3.0 mm (LPS)"."""
     axes = ", ".join("xyz"[: geometry.dimension])
-    frame = ", LPS" if knows_anatomy(geometry) else ""
-    return f"Centre: {axes} ({units.length}{frame})"
+    values = ", ".join(f"{value:.1f}" for value in geometry.to_world(index))
+    return f"{axes} = {values} {visit.unit}" + " (LPS)" * visit.oriented
+
+
+def offset_of(distance: float, units: Units, at_zero: str) -> str:
+    return f"{distance:+.3g} {units.length}" if distance else at_zero

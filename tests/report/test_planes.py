@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.report.planes import finest, planes_through, widest_at
+from napari_stmorph.report.regions import Regions
 
 # The LPS axis and sign down the screen, then across it, and the letters at the four edges.
 AS_READ = {
@@ -50,23 +51,38 @@ def test_an_array_without_orientation_is_shown_as_stored_and_gets_no_letters(sha
 
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.data())
-def test_a_close_up_holds_its_finding_and_its_slices_pass_right_through_it(data):
+def test_a_close_up_holds_its_finding_and_its_slider_skips_no_slice(data):
     shape = data.draw(st.tuples(*[st.integers(2, 60)] * 3))
     spacing = data.draw(st.tuples(*[st.sampled_from([0.5, 1, 6.5])] * 3))
     ends = [sorted(data.draw(st.tuples(*[st.integers(0, size - 1)] * 2))) for size in shape]
     box = tuple(slice(first, last + 1) for first, last in ends)
     focus = np.array([data.draw(st.integers(*pair)) for pair in ends])
-    close = finest(planes_through(Geometry.of_array(shape, spacing), focus)).around(box)
+    whole = finest(planes_through(Geometry.of_array(shape, spacing), focus))
+    close = whole.around(focus, whole.side_around(focus, [box]))
     for axis in close.axes:
         shown = close.window[axis]
         assert 0 <= shown.start <= box[axis].start < box[axis].stop <= shown.stop <= shape[axis]
-    stack = close.stack(box)
-    places, (first, last) = [p.window[close.normal].start for p in stack], ends[close.normal]
-    step = np.diff(places).max(initial=shape[close.normal])
-    assert close in stack
-    assert len(stack) <= 7
-    assert places[0] < first or places[0] < step
-    assert places[-1] > last or places[-1] + step >= shape[close.normal]
+    axis = close.normal
+    places = [close.moved(move).window[axis].start for move in close.slices_through(box)]
+    assert places == list(range(max(box[axis].start - 2, 0), min(box[axis].stop + 2, shape[axis])))
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.permutations(range(3)), st.tuples(*[st.sampled_from([-1, 1])] * 3), st.integers(0, 99))
+def test_an_outline_lies_on_its_own_pixels_in_every_plane_and_close_up(order, signs, seed):
+    grid = Geometry.of(scans.grid((5, 6, 7), (1, 2, 3), np.eye(3)[:, order] * signs))
+    mask, random = np.zeros(grid.shape, bool), np.random.default_rng(seed)
+    mask[1:5, 2:, :3] = random.random((4, 4, 3)) < 0.5
+    regions = Regions.of_pixels({"1": np.flatnonzero(mask)}, grid.shape, (0, 0, 0))
+    index = random.integers(grid.shape)
+    for whole in planes_through(grid, index):
+        for plane in (whole, whole.around(index, 5)):
+            np.testing.assert_array_equal(regions.painted(plane), plane.cut(mask))
+
+
+def test_an_exactly_axial_grid_at_the_origin_has_its_sides_if_its_file_says_so():
+    planes = planes_through(Geometry.of_array((4, 5, 6)), np.zeros(3), oriented=True)
+    assert [plane.letters for plane in planes] == [each[2] for each in AS_READ.values()]
 
 
 def test_a_finding_in_two_parts_is_cut_through_one_and_not_between_them():

@@ -12,18 +12,19 @@ import napari_stmorph
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.images import NO_PIXEL_SIZE, add_notes
 from napari_stmorph.physical.result import PhysicalResult
+from napari_stmorph.report.case import Case
 from napari_stmorph.report.comparison import Comparison
+from napari_stmorph.report.document import write_report
 from napari_stmorph.report.film import write_film
-from napari_stmorph.report.pair import write_overview, write_report
+from napari_stmorph.report.overview import write_overview
+from napari_stmorph.report.study import Study
 
 ODD_NAMES = ("<b>x", '"><script>=1+1</script>../x')
 GROWTH = {
-    "label": [7, 8],
-    "size_before_mm3": [2000, 10],
-    "size_after_mm3": [2510, np.nan],
-    "ratio": [1.255, np.nan],
-    "size_followed_mm3": [5000, np.nan],
-    "ratio_followed": [2.5, np.nan],
+    "label": [7, 8, 2],
+    "size_before_mm3": [2000, 10, 4444],
+    "size_after_mm3": [2510, np.nan, 5555],
+    "size_followed_mm3": [5000, np.nan, 6666],
 }
 
 
@@ -39,7 +40,8 @@ def reported(found, folder, **keywords):
 
 @pytest.fixture(scope="module")
 def page(reviewed, tmp_path_factory):
-    return reported(reviewed, tmp_path_factory.mktemp("report"), names=ODD_NAMES, growth=GROWTH)
+    case = Case(ODD_NAMES[0], ODD_NAMES)
+    return reported(reviewed, tmp_path_factory.mktemp("report"), case=case, growth=GROWTH)
 
 
 def test_the_report_needs_no_other_file(page):
@@ -48,24 +50,76 @@ def test_the_report_needs_no_other_file(page):
     assert all(link.startswith("data:image/") for link in links)
 
 
-def test_names_stay_text(page):
+def test_names_stay_text(page, tmp_path):
     assert all(name in page.text for name in ODD_NAMES)
-    assert (len(page.all("b")), len(page.all("script"))) == (0, 1)
+    assert not page.all("b")
+    visit = dict.fromkeys(("</script><b>", "<!--"), scans.slice_pair()[0])
+    assert not reported(napari_stmorph.sitk.register(visit, visit), tmp_path).all("b")
 
 
-def test_the_report_opens_with_a_summary_that_leaves_the_rejected_finding_out(page, reviewed):
-    table = reviewed.findings().table
-    total = table["size_mm3"][table["label"] != 1].sum() / 1000
-    opening = page.text[: page.text.index("Earlier (moving)")]
-    for words in ("2 findings", "2 new", f"{total:.3g} ml", "1 accepted, 1 unreviewed, 1 rejected"):
+def test_a_report_names_its_case_and_its_days_and_links_back_to_the_batch(pair_page):
+    page = Page(pair_page)
+    assert "P07: 2 visits, 92 days apart" in page.text
+    assert page.all("a")[0]["href"] == "../index.html"
+
+
+def test_calendar_dates_appear_only_on_request(reviewed, tmp_path):
+    names, warnings = ("FLR_1987-03-04.nii", "FLR_1987-06-04.nii"), ["FLR_1987-03-04.nii is odd."]
+    text = reported(reviewed, tmp_path, case=Case(scans=names, warnings=warnings)).text
+    assert "FLR.nii is odd." in text
+    assert "1987" not in text
+    text = reported(reviewed, tmp_path, case=Case("", names, ("4 March", "4 June"))).text
+    assert all(words in text for words in (*names, "4 March", "4 June"))
+
+
+def test_the_report_leads_with_the_lesions_and_leaves_the_rejected_one_out(page, reviewed):
+    opening = page.text[: page.text.index("Window")]
+    for words in ("2 lesions", "1 new", "1 enlarged", "1 accepted, 1 rejected, 1 unreviewed"):
         assert words in opening
-    assert [card["id"] for card in page.all("article")] == [f"finding-{n}" for n in (2, 3, 1)]
-    assert f"{table['diameter_mm'][1]:.1f} mm" in page.text
+    assert {card["id"] for card in page.all("article")} == {"lesion-2", "lesion-3"}
+    table = reviewed.lesions()
+    row = {name: column[table["lesion"] == 2][1] for name, column in table.items()}
+    size, error = row["size"] / 1000, row["size_error"] / 1000
+    axes = f"{row['long_axis']:.0f} x {row['short_axis']:.0f}"
+    assert (
+        f"Day 92\n{size:.3g} ± {error:.2g}\n{axes}\n+{row['percent_from_previous']:.0f}%"
+        in page.text
+    )
+    assert f"doubles in {row['doubling_time']:.0f} days" in page.text
 
 
-def test_growth_leads_with_the_followed_size_and_gives_the_part_that_is_motion(page):
-    assert "7\n2\n5\n+150.0%\n2.51\n+25.5%\n" in page.text
+def test_targets_get_their_sums_as_measurements_and_not_as_a_diagnosis(page, reviewed, series_page):
+    sums = reviewed.response()
+    for key in ("recist", "rano"):
+        assert f"Day 92\n{sums[f'{key}_sum'][1]:.3g}\n" in page.text
+    assert "not a diagnosis" in page.text
+    assert "New lesions, in no sum: 1 at day 92." in page.text
+    assert "RECIST" not in Page(series_page).text
+
+
+def test_a_lesion_is_given_no_second_size_as_a_finding_or_as_a_label(page, reviewed, tmp_path):
+    evidence = page.text[page.text.index("The evidence") : page.text.index("Labelled structures")]
+    assert "F2" in evidence[: evidence.index("Rejected")]
+    assert " ml" not in evidence[: evidence.index("Rejected")]
+    assert "Label 2 is measured as lesion 2." in page.text
+    assert "6.67" not in page.text
+    labels = 7 * (scans.array(reviewed.outlines(0)) == 2)
+    text = reported(reviewed, tmp_path, growth=GROWTH, labels=labels).text
+    assert "Label 7 is measured as lesion 2." in text
+
+
+def test_a_structure_has_its_size_by_motion_and_followed(page):
+    assert "7\n2\n2.51\n+25.50%\n5\n+150.00%\n" in page.text
     assert "not rescanned" in page.text
+
+
+def test_the_distance_is_given_under_the_papers_preset_alone(page, tmp_path):
+    y, x = np.mgrid[-8:8, -8:8]
+    arrays = napari_stmorph.register(
+        *(np.exp(-(x * x + y * y) / s) for s in (12, 9)), preset="paper"
+    )
+    assert f"Distance\n{arrays.distance:.4g}\n" in reported(PhysicalResult(arrays), tmp_path).text
+    assert "Distance" not in page.text
 
 
 def test_the_report_gives_quality_options_and_its_limits(page):
@@ -86,11 +140,11 @@ def test_the_report_tells_what_auto_chose_from_what_was_given(tmp_path):
 
 
 def test_without_scripts_the_two_scans_still_show(page):
-    (earlier,), (later,) = map(page.pictures, ("Earlier, aligned · axial", "Later · axial"))
-    assert np.mean(later[..., 1] - earlier[..., 1] > 50) > 0.01
+    (earlier,), (later,) = map(page.pictures, ("Day 0", "Day 92"))
+    assert np.mean(later[..., 2] > 235) > np.mean(earlier[..., 2] > 235) + 0.005
 
 
-def test_the_gif_passes_through_the_first_finding_that_was_not_rejected(reviewed, tmp_path):
+def test_the_gif_passes_through_the_first_lesion_that_was_not_rejected(reviewed, tmp_path):
     write_film(reviewed, tmp_path / "film.gif", 3)
     with Image.open(tmp_path / "film.gif") as film:
         first = np.asarray(film.convert("L"), float)
@@ -103,9 +157,9 @@ def test_the_gif_passes_through_the_first_finding_that_was_not_rejected(reviewed
 def test_no_growth_is_drawn_in_the_air_but_it_is_in_a_cavity():
     radius = np.hypot(*np.mgrid[-40:40, -40:40])
     later, earlier = (np.tanh(radius - hole) - np.tanh(radius - 26) for hole in (12, 9))
-    comparison = Comparison(registered(later, earlier))
+    comparison = Comparison(Study(registered(later, earlier)), 1)
     (plane,) = comparison.planes(comparison.focus)
-    amount, radius = comparison.growth(plane)["amount"], plane.cut(radius)
+    amount, radius = comparison.growth["1"].cut(plane), plane.cut(radius)
     assert amount[radius < 9].min() > 0
     assert not amount[radius > 31].any()
     assert (radius > 31).any()
@@ -116,7 +170,9 @@ def test_warnings_are_shown_and_unknown_pixels_do_not_stop_the_pictures(tmp_path
     fixed[20:24, 20:24] = np.nan
     found = registered(fixed, moving)
     assert "NaN" in found.warnings[0]
-    assert found.warnings[0] in reported(found, tmp_path).text
+    page = reported(found, tmp_path)
+    assert found.warnings[0] in page.text
+    assert page.all("li")[0]["data-code"] == found.warnings[0].code
 
 
 @pytest.mark.parametrize("shape", [(8, 8), (5, 600), (64,), (3, 20, 20), (20, 1, 20)])
@@ -127,6 +183,7 @@ def test_tiny_and_thin_scans_get_every_picture_and_sizes_in_pixels(shape, tmp_pa
     fixed[outline > 0] += 3
     found = PhysicalResult(napari_stmorph.register(fixed, moving))
     found.arrays.review(outlines=outline)
+    found.arrays.add_lesions(outline, scan=1)
     text = reported(found, tmp_path).text
     assert "sizes are in pixels" in text
     assert " mm" not in text
@@ -138,14 +195,17 @@ def test_tiny_and_thin_scans_get_every_picture_and_sizes_in_pixels(shape, tmp_pa
 
 def test_a_scan_against_itself_says_that_nothing_was_found(tmp_path):
     scan = scans.slice_pair()[0]
-    assert "No findings" in reported(napari_stmorph.sitk.register(scan, scan), tmp_path).text
+    assert (
+        "No lesions were detected"
+        in reported(napari_stmorph.sitk.register(scan, scan), tmp_path).text
+    )
 
 
 def test_the_report_of_a_pair_does_not_wait_for_matplotlib(reviewed, tmp_path):
     reviewed.save(tmp_path / "result.stmorph")
     script = (
         "import sys, napari_stmorph.sitk, napari_stmorph.report.film\n"
-        "from napari_stmorph.report.pair import write_report\n"
+        "from napari_stmorph.report.document import write_report\n"
         "write_report(napari_stmorph.sitk.load('result.stmorph'), 'report.html')\n"
         "sys.exit('matplotlib' in sys.modules)"
     )
@@ -157,7 +217,7 @@ def test_a_file_that_gives_a_pixels_shape_but_no_size_is_measured_in_pixels(tmp_
     grid = Geometry.of_array(moving.shape, (1.5, 1))
     images = grid.image(moving), grid.image(moving)
     found = napari_stmorph.sitk.register(*(add_notes(image, [NO_PIXEL_SIZE]) for image in images))
-    found.review(outlines=(moving > np.percentile(moving, 99)).astype(int))
+    found.add_lesions((moving > np.percentile(moving, 99)).astype(int))
     text = reported(found, tmp_path).text
     assert "Size (pixels)" in text
     assert not any(unit in text for unit in (" mm", "(mm"))

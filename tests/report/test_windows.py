@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_stmorph.report.windows import Greys, air_below, default_window, windows_for
+from napari_stmorph.report.windows import Greys, default_window, windows_for
 from napari_stmorph.samples import volume
 
 
@@ -39,7 +39,6 @@ def test_a_ct_opens_in_the_brain_window_for_a_head_and_soft_tissue_for_a_trunk(b
     scan[:, :10] = -3024
     assert default_window(scan) == window
     assert {"Lung", "Bone", "Full range"} < set(windows_for(scan))
-    assert -950 < air_below(scan) < -300
 
 
 def test_a_map_that_only_reaches_down_to_the_value_of_air_is_not_taken_for_a_ct():

@@ -1,0 +1,1 @@
+"""The sections of a report. Each serves any number of visits."""
