@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import napari_stmorph
+from napari_stmorph.result.lesion_methods import LesionMethods
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,9 +35,24 @@ assert not heavy, heavy
 
 def test_the_manual_lists_every_public_name():
     manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    members = [name for name in vars(napari_stmorph.Result) if not name.startswith("_")]
-    names = [*napari_stmorph.__all__, *napari_stmorph.sitk.__all__, *members]
+    names = [*napari_stmorph.__all__, *napari_stmorph.sitk.__all__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", manual)] == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "page"),
+    [
+        (napari_stmorph.Result, "api.md"),
+        (napari_stmorph.sitk.PhysicalResult, "scripts.md"),
+        (napari_stmorph.Series, "series.md"),
+        (LesionMethods, "api.md"),
+    ],
+)
+def test_the_manual_lists_every_member_of_a_result(kind, page):
+    manual = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    private = {"visits"}  # of a series, for the front ends
+    members = [name for name in vars(kind) if not name.startswith("_") and name not in private]
+    assert [name for name in members if not re.search(rf"[`.]{name}\b", manual)] == []
 
 
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
