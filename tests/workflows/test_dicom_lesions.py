@@ -12,10 +12,14 @@ from studies import check_valid, painted
 
 from napari_stmorph import register_series
 from napari_stmorph.io.dicom.export.findings import finding_segments
+from napari_stmorph.io.dicom.export.planes import Planes
+from napari_stmorph.io.dicom.export.segmentation import Segment, segmentation
+from napari_stmorph.io.geometry import Geometry
+from napari_stmorph.io.reader import Scan
 from napari_stmorph.lesions.lesion import Lesion, Outline
 from napari_stmorph.result.lesion_methods import lesions_of
 from napari_stmorph.sitk import read, register
-from napari_stmorph.workflows.dicom_outputs import write_dicom
+from napari_stmorph.workflows.dicom_outputs import sources_of, write_dicom
 
 DAYS = (0, 90, 200)
 SAGITTAL = np.array([[0, 0, -1], [1, 0, 0], [0, -1, 0]], float)
@@ -167,3 +171,25 @@ def test_only_a_new_finding_outside_every_older_lesion_is_coded_as_a_lesion():
     rows = [{"label": label, "course": course} for label, course in enumerate(courses, 1)]
     kinds = [segment.kind for segment in finding_segments(rows, labels, [older], edited=False)]
     assert [kind == codes.SCT.Lesion for kind in kinds] == [True, False, False, False]
+
+
+def test_segments_that_overlap_stay_whole_and_every_colour_fits_a_screen(patient):
+    (source,) = sources_of([Scan(patient / "0")]).visits
+    segments = [Segment(str(number), number, np.arange(number, 50)) for number in range(1, 14)]
+    planes = Planes.of(Geometry.of(GRIDS[0]))
+    made = segmentation(source, planes, segments, [{}], "lesions", source.series(4, "lesions"))
+    assert made.pixel_array.sum(axis=(1, 2)).tolist() == [len(each.pixels) for each in segments]
+    colours = [segment.RecommendedDisplayCIELabValue for segment in made.SegmentSequence]
+    on_screen = {highdicom.color.CIELabColor.from_dicom_value(each).to_rgb() for each in colours}
+    assert len(on_screen) == len(segments)
+
+
+@pytest.mark.parametrize("is_placed", [True, False])
+def test_a_line_on_a_cropped_scan_has_the_coordinates_of_the_whole_image(tmp_path, is_placed):
+    data = scans.slice_datasets(scans.earlier(GRIDS[2]), StudyInstanceUID="1.2")[0]
+    if not is_placed:
+        del data.ImagePositionPatient, data.ImageOrientationPatient
+    scan = Scan(scans.save([data], tmp_path))
+    (source,), crop = sources_of([scan]).visits, next(scan.read())[5:30, 10:20]
+    _, places = source.locate(Geometry.of(crop), np.array([[0, 0], [2.5, 7]]))
+    np.testing.assert_allclose(places, [[5, 10], [12, 12.5]], atol=1e-4)

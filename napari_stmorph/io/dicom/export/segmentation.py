@@ -18,7 +18,7 @@ from napari_stmorph.io.dicom.export.source import PRODUCT, RESEARCH_ONLY, Source
 from napari_stmorph.io.meaning import Meaning
 
 CATEGORY, LESION = codes.SCT.MorphologicallyAbnormalStructure, codes.SCT.Lesion
-_LIGHTNESS, _CHROMA = 70, 40  # in CIELab: clear on grey, and within a screen's range at any hue
+_LIGHTNESS, _CHROMA = 74, 39  # in CIELab: clear on grey, and within a screen's range at any hue
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))  # so that near numbers get far hues
 
 
