@@ -1,4 +1,4 @@
-"""Measure a simulated lesion in a real MR slice of a head.
+"""Measure a simulated lesion that grows in a real MR slice of a head.
 
 With --volume, compare two visits of a simulated head, in which one lesion is new, one has enlarged
 and one has resolved. With --patient, write a simulated patient's folder, and follow its lesions as
@@ -53,7 +53,7 @@ def _compare_pair(place: "Destination", arguments: argparse.Namespace) -> None:
     from napari_stmorph.sitk import register
     from napari_stmorph.workflows.outcome import Outcome, remember_case
 
-    fixed, moving, spacing = volume.head_pair() if arguments.volume else head.mr_pair()
+    fixed, moving, spacing = volume.head_pair() if arguments.volume else head.growing_pair()
     grid = volume.geometry() if arguments.volume else Geometry.of_array(fixed.shape, spacing)
     case = Case("Demo", _VOLUME_NAMES if arguments.volume else _NAMES)
 

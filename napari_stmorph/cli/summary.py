@@ -49,7 +49,7 @@ def _heading(outcome: Outcome) -> str:
     if len(times) > 2:
         what = f"{len(times)} scans"
     else:
-        what = "from {} (earlier) to {} (later)".format(*case.scans) if case.scans else "2 scans"
+        what = "from {} to {}".format(*case.scans) if case.scans else "2 scans"
     if visits_of(outcome.pairs[-1].arrays)[-1].in_days:
         what += f", over {times[-1] - times[0]:,.0f} days"
     if case.dates:

@@ -110,7 +110,7 @@ def read_job(
 def _planned(plan: Plan, spacing: Sequence[float] | None) -> list[ReadVisit]:
     return [
         ReadVisit(
-            f"{visit.label}, {' and '.join(images)}",
+            f"{visit.label} ({', '.join(images)})",
             next(iter(visit.scans.values())),
             {name: with_spacing(image, spacing) for name, image in images.items()},
             visit.date,
@@ -145,7 +145,7 @@ def _told_apart(scans: Sequence[Scan]) -> list[str]:
     names = [scan.name for scan in scans]
     if len(set(map(without_dates, names))) == len(names):
         return names
-    return [f"Visit {number}, {name}" for number, name in enumerate(names, start=1)]
+    return [f"Visit {number} ({name})" for number, name in enumerate(names, start=1)]
 
 
 def _case(job: Job, plan: Plan | None, visits: Sequence[ReadVisit]) -> Case:

@@ -39,9 +39,14 @@ def registered(
     reading.visits.clear()
     if not reading.job.is_series:
         earlier, later = visits
-        return previous or register(
-            later, earlier, times=reading.times, progress=watch, **reading.keywords
-        )
+        try:
+            return previous or register(
+                later, earlier, times=reading.times, progress=watch, **reading.keywords
+            )
+        except ValueError as error:
+            raise ValueError(
+                f"With {names[0]} as moving and {names[1]} as fixed: {error}"
+            ) from error
     from napari_stmorph.series.chain import Series  # loads Numba
     from napari_stmorph.series.registration import register_series
 

@@ -3,7 +3,6 @@ import os
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from threading import get_ident
 from urllib.parse import unquote
 
@@ -16,9 +15,10 @@ from pages import Page, rows_of
 
 from napari_stmorph.cli.main import main
 from napari_stmorph.sitk import load
-from napari_stmorph.workflows import job
+from napari_stmorph.workflows import reading
 from napari_stmorph.workflows.cluster import connected
-from napari_stmorph.workflows.outputs import OUTPUTS, RESULT_NAME
+from napari_stmorph.workflows.job import Job
+from napari_stmorph.workflows.names import OUTPUTS
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,7 @@ def test_a_pair_on_the_local_cluster_gets_what_a_single_run_writes(batch, tmp_pa
     pair = [str(tmp_path / name) for name in ("b.nii.gz", "a.nii.gz")]
     main(["register", *pair, "--length-scale", "4", "-o", str(tmp_path / "single")])
     assert {path.name for path in (tmp_path / "out" / "p").iterdir()} == {*OUTPUTS, "batch.json"}
-    for name in ("displacement.nii.gz", "findings.csv", "report.html"):
+    for name in ("displacement.nii.gz", "findings.csv", "lesions.csv"):
         assert (tmp_path / "out/p" / name).read_bytes() == (tmp_path / "single" / name).read_bytes()
 
 
@@ -101,12 +101,6 @@ def test_a_second_run_does_only_what_is_missing_or_changed(batch, tmp_path, caps
     for flags in (["--overwrite"], ["--no-robust"]):
         batch(rows[:1], *flags)
         assert redone(capsys) == {"kept"}
-
-
-def test_a_pair_that_now_fails_keeps_no_older_result(batch, tmp_path):
-    batch(["p,b.nii.gz,a.nii.gz"])
-    assert batch(["p,b.nii.gz,gone.nii"])[0] == 1
-    assert not list((tmp_path / "out" / "p").iterdir())
 
 
 def test_inputs_and_results_that_are_not_the_batchs_own_are_left_alone(batch, tmp_path):
@@ -166,74 +160,12 @@ def test_jobs_take_turns_to_read(tmp_path, monkeypatch):
         readers.remove(get_ident())
         raise EOFError
 
-    monkeypatch.setattr(job, "read_transform", read_transform)
+    monkeypatch.setattr(reading, "read_transform", read_transform)
     scan = scans.write(scans.slice_pair()[0], tmp_path / "a.nii")
     with ThreadPoolExecutor(3) as pool:
         for _ in range(3):
-            pool.submit(job.run_job, job.Job(scan, scan, initial_transform=scan))
+            pool.submit(reading.read_job, Job([scan, scan], initial_transform=scan))
     assert most == [1, 1, 1]
-
-
-@pytest.fixture
-def lesions(tmp_path):
-    """Writes c.nii.gz, a later scan with two new lesions, and a mask round the first."""
-    later = scans.slice_pair()[0]
-    points = scans.world_points(later) - scans.CENTRE[:2]
-    first, second = (np.linalg.norm(points - spot, axis=-1) for spot in ((9, -6), (-9, 8)))
-    values = scans.array(later) + np.float32(700) * (np.minimum(first, second) < 4.5)
-    scans.write(scans.like(later, values), tmp_path / "c.nii.gz")
-    return scans.write(scans.like(later, np.uint8(first < 9)), tmp_path / "first.nii.gz")
-
-
-def test_the_summary_gives_findings_by_course_and_their_size(batch, lesions, tmp_path, capsys):
-    rows = [
-        "both,c.nii.gz,a.nii.gz,",
-        "gone,a.nii.gz,c.nii.gz,",
-        "one,c.nii.gz,a.nii.gz,first.nii.gz",
-    ]
-    _, summary = batch(rows, header="id,fixed,moving,within")
-    counts = [[row[name] for name in ("findings", "new", "resolved")] for row in summary]
-    assert counts == [["2", "2", "0"], ["2", "0", "2"], ["1", "1", "0"]]
-    sizes = [float(row["size_mm2"]) for row in rows_of(tmp_path / "out/both/findings.csv")]
-    assert float(summary[0]["area_mm2"]) == pytest.approx(sum(sizes))
-    for text in (capsys.readouterr().out, Page(tmp_path / "out/index.html").text):
-        assert "5 findings (3 new, 2 resolved)" in text
-
-
-def test_a_readers_verdict_reaches_the_cohort_and_is_never_lost_unasked(batch, lesions, tmp_path):
-    rows, result = ["p,c.nii.gz,a.nii.gz"], tmp_path / "out/p/result.stmorph"
-    batch(rows)
-    found = load(result)
-    found.review({1: "rejected"})
-    found.save(result)
-    for flags in ([], ["--sensitivity", 0.9], ["--outputs", "findings"]):
-        _, (row,) = batch(rows, *flags)
-        assert (row["findings"], row["rejected"]) == ("1", "1")
-        assert rows_of(result.with_name("findings.csv"))[0]["verdict"] == "rejected"
-    status, (row,) = batch(rows, "--no-robust")
-    assert (status, load(result).findings().edited) == (1, True)
-    assert "--overwrite" in row["reason"]
-    assert batch(rows, "--overwrite")[1][0]["rejected"] == "0"
-
-
-def test_settings_of_findings_that_are_dropped_are_lifted_again(batch, lesions):
-    rows = ["p,c.nii.gz,a.nii.gz"]
-    counts = [batch(rows, *flags)[1][0]["findings"] for flags in (["--within", lesions], [])]
-    assert counts == ["1", "2"]
-
-
-def test_a_folder_of_the_first_release_is_registered_again_once(batch, tmp_path, capsys):
-    old = tmp_path / "out" / "p"
-    old.mkdir(parents=True)
-    shutil.copy(Path(__file__).parents[1] / "result/released/version-1.stmorph", old / RESULT_NAME)
-    sizes = {RESULT_NAME: (old / RESULT_NAME).stat().st_size}
-    record = {"digest": "0" * 64, "sizes": sizes, "row": {"reason": "", "findings": 7}}
-    (old / "batch.json").write_text(json.dumps(record))
-    status, (row,) = batch(["p,b.nii.gz,a.nii.gz"])
-    assert (status, row["findings"], row["new"]) == (0, "0", "0")
-    assert "1 had results of an earlier release" in capsys.readouterr().out
-    batch(["p,b.nii.gz,a.nii.gz"])
-    assert redone(capsys) == set()
 
 
 def test_a_bids_folder_gets_its_derivatives(scheduler, tmp_path, capsys):

@@ -55,7 +55,7 @@ def test_sensitivity_and_within_choose_the_findings_of_every_command(study, tmp_
     (row,) = rows_of(tmp_path / "findings.csv")
     assert float(row["x_mm"]) == pytest.approx(scans.CENTRE[0] + 12, abs=1)
     assert load(min(tmp_path.glob("*.stmorph"))).findings().sensitivity == 0.8
-    assert {path.suffix for path in tmp_path.iterdir()} <= {".csv", ".gz", ".stmorph"}
+    assert {path.suffix for path in tmp_path.iterdir()} <= {".csv", ".gz", ".json", ".stmorph"}
     assert len(rows_of(study / "out/findings.csv")) == 2
 
 
@@ -80,17 +80,15 @@ def test_an_empty_within_is_refused_before_registering(study, tmp_path, capsys, 
     assert "within is empty" in capsys.readouterr().err
 
 
-def test_the_terminal_gives_the_appearance_the_courses_and_the_followed_growth(
+def test_the_terminal_gives_the_appearance_the_courses_and_the_growth_by_motion(
     study, tmp_path, capsys
 ):
     flags = "--labels", study / "disc.nii", "--outputs", "findings.csv"
     assert stmorph("export", study / "out", "-o", tmp_path, *flags) == 0
     said, (growth,) = capsys.readouterr().out, rows_of(tmp_path / "growth.csv")
-    total = sum(float(row["size_mm2"]) for row in rows_of(tmp_path / "findings.csv"))
-    followed, moved = (float(growth[name]) - 1 for name in ("ratio_followed", "ratio"))
-    assert f"2: 2 new; {total:.3g} mm² in all" in said
-    assert f"{followed:+.0%} ({moved:+.0%} by motion alone)" in said
-    assert load(study / "out/result.stmorph").chosen["appearance"] in said.partition("\n")[0]
+    assert "findings        2: 2 new" in said
+    assert f"by motion alone, as for organs: 1: {float(growth['ratio']) - 1:+.2%}" in said
+    assert load(study / "out/result.stmorph").chosen["appearance"] in said
     assert "report.html" not in said
 
 

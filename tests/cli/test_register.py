@@ -77,7 +77,7 @@ def test_findings_and_growth_are_in_millimetres(tmp_path, capsys):
     (finding,) = rows(tmp_path / "out" / "findings.csv")
     np.testing.assert_allclose([float(finding[f"{axis}_mm"]) for axis in "xyz"], spot, atol=0.5)
     assert float(finding["size_mm2"]) == pytest.approx(np.pi * 4**2, rel=0.15)
-    assert f"{finding['kind']}, " in capsys.readouterr().out
+    assert "1 new" in capsys.readouterr().out
     (growth,) = rows(tmp_path / "out" / "growth.csv")
     assert (growth["label"], finding["kind"]) == ("4", "brighter")
     assert float(growth["size_before_mm2"]) == pytest.approx(np.pi * 10**2, rel=0.02)

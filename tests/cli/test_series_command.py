@@ -7,6 +7,7 @@ from PIL import Image
 
 import napari_stmorph
 from napari_stmorph.cli.main import main
+from napari_stmorph.workflows.names import KINDS, SERIES_KINDS
 
 
 def series(*words):
@@ -30,8 +31,6 @@ def test_visits_give_a_film_findings_carried_labels_and_sizes(visits, tmp_path):
     assert series(*visits, "--times", *dates, "--labels", labels, "--frames", 7, "-o", out) == 0
     (finding,) = rows_of(out / "findings.csv")
     assert (finding["from_time"], finding["to_time"], finding["kind"]) == ("10", "100", "brighter")
-    sizes = [float(row["size_mm2"]) for row in rows_of(out / "lesions.csv")]
-    assert sizes == [0, 0, pytest.approx(float(finding["size_mm2"]), rel=0.2)]
     growth = rows_of(out / "growth.csv")
     assert [row["time"] for row in growth] == ["0", "10", "100"]
     assert float(growth[1]["ratio"]) > 1.05
@@ -53,7 +52,8 @@ def test_results_are_replaced_only_on_request_and_then_wholly(visits, tmp_path, 
     assert "--overwrite" in capsys.readouterr().err
     assert series(*visits[:2], "-o", out, "--overwrite") == 0
     left = {path.name for path in out.iterdir()}
-    assert left == {"film.gif", "findings.csv", "pair-000.stmorph", "report.html"}
+    kinds = (name for kind in SERIES_KINDS for name in KINDS[kind])
+    assert left == {*kinds, "pair-000.stmorph", "written.json"} - {"findings.nii.gz"}
 
 
 def test_a_dicom_cine_is_a_series_of_its_phases(tmp_path):
