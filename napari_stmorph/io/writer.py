@@ -11,7 +11,6 @@ import SimpleITK as sitk
 from isal import isal_zlib
 
 from napari_stmorph.atomic import atomic_file, staged
-from napari_stmorph.atomic import remove as remove
 from napari_stmorph.io.geometry import Geometry, pixels
 from napari_stmorph.io.itk_writer import write_with_itk
 from napari_stmorph.io.reader import PathLike

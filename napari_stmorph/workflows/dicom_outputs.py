@@ -116,8 +116,8 @@ def write_from(
         for scan, source in enumerate(sources.visits):
             if source:
                 made = lesion_objects(source, visits, scan, kept, meanings, found.warnings)
-                source.save(made[0], folder / f"dicom/lesions-{scan:03}.dcm")
-                source.save(made[1], folder / f"dicom/lesion-measurements-{scan:03}.dcm")
+                source.save(made[0], folder / names.LESION_OUTLINES_NAME.format(scan))
+                source.save(made[1], folder / names.LESION_REPORT_NAME.format(scan))
             parts["lesions"]((scan + 1) / len(visits))
 
 
@@ -253,10 +253,3 @@ def _shows(image: sitk.Image, visit: "Visit", grid: Geometry, is_placed: bool) -
     return bool(
         agree.mean(where=True if visit.leading.valid is None else visit.leading.valid) >= _SAME_SCAN
     )
-
-
-def source_of(later: Scan, earlier: Scan) -> "Sources":
-    return sources_of([earlier, later])
-
-
-matching_source = matching_sources

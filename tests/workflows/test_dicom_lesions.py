@@ -8,9 +8,10 @@ import scans
 from pydicom import uid
 from pydicom.sr.codedict import codes
 from scans import array
-from studies import check_valid, painted
+from studies import as_dicom, check_valid, painted, visits
 
 from napari_stmorph import register_series
+from napari_stmorph.cli.main import main
 from napari_stmorph.io.dicom.export.findings import finding_segments
 from napari_stmorph.io.dicom.export.planes import Planes
 from napari_stmorph.io.dicom.export.segmentation import Segment, segmentation
@@ -193,3 +194,22 @@ def test_a_line_on_a_cropped_scan_has_the_coordinates_of_the_whole_image(tmp_pat
     (source,), crop = sources_of([scan]).visits, next(scan.read())[5:30, 10:20]
     _, places = source.locate(Geometry.of(crop), np.array([[0, 0], [2.5, 7]]))
     np.testing.assert_allclose(places, [[5, 10], [12, 12.5]], atol=1e-4)
+
+
+def test_the_commands_file_lesions_with_the_leading_sequence_of_each_visit(tmp_path):
+    later, earlier = visits((48, 44, 1), (1.2, 1.3, 5))
+    for scan, image in enumerate((earlier, later, later + 1)):
+        study = {"StudyInstanceUID": f"1.{scan}", "StudyDate": f"2024{scan + 1:02}01"}
+        for number, (name, values) in enumerate({"T2": 2500 - image, "FLAIR": image}.items(), 1):
+            own = {"SeriesInstanceUID": f"1.{scan}.{number}", "SeriesDescription": name}
+            as_dicom(values, tmp_path / f"patient/{scan}/{name}", **study | own)
+    patient, out, again = (str(tmp_path / name) for name in ("patient", "out", "again"))
+    only = ["--outputs", "result", "--quiet"]
+    assert main(["series", patient, "-o", out, "--dicom", *only]) == 0
+    assert main(["export", out, "-o", again, "--dicom", patient, *only]) == 0
+    for scan in range(3):
+        both = [pydicom.dcmread(f"{each}/dicom/lesions-{scan:03}.dcm") for each in (out, again)]
+        for made in both:
+            assert made.ReferencedSeriesSequence[0].SeriesInstanceUID == f"1.{scan}.2"
+    first, second = ([each.TrackingUID for each in made.SegmentSequence] for made in both)
+    assert first == second

@@ -39,10 +39,6 @@ class Sources:
             if source:
                 source.check_grid(grid)
 
-    def check_grid(self, grid: Geometry) -> None:
-        if last := self.visits[-1]:
-            last.check_grid(grid)
-
 
 def visit_name(scan: int, count: int) -> str:
     return ("The earlier scan", "The later scan")[scan] if count == 2 else f"Visit {scan + 1}"
