@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_stmorph.aligned.body import is_hounsfield
 from napari_stmorph.appearance.scale import is_ordinary, linear_match, spans
+from napari_stmorph.inputs.blanks import RULES
 from napari_stmorph.inputs.scan import Scan
 from napari_stmorph.inputs.statistics import sparse_window
 from napari_stmorph.inputs.warnings import CodedWarning
@@ -81,7 +82,7 @@ class Samples:
         """Warn if a further sequence seems to be another at each visit."""
         tissue = np.ones(self._later.size, bool)
         for values, (black, white) in zip((self._later, self._earlier), self._spans, strict=True):
-            tissue &= values > black + 0.1 * (white - black)
+            tissue &= values > black + RULES.tissue * (white - black)
         if _correlation(self._later[tissue], self._earlier[tissue]) >= UNLIKE:
             return []
         text = (

@@ -1,18 +1,22 @@
 """Say how much of one scan's anatomy the other has no data for."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from napari_stmorph.inputs.blanks import RULES
 from napari_stmorph.inputs.scan import Scan
 from napari_stmorph.inputs.statistics import sparse_window
 from napari_stmorph.inputs.warnings import CodedWarning
-from napari_stmorph.result.solution import Solution
+
+if TYPE_CHECKING:
+    from napari_stmorph.result.solution import Solution
 
 BEYOND_BORDER = 0.2  # of the tissue: two visits seldom cover quite the same, so less is ordinary
 IN_BLANK = 0.03
 
 
-def coverage_warnings(solution: Solution) -> list[CodedWarning]:
+def coverage_warnings(solution: "Solution") -> list[CodedWarning]:
     if solution.flow.grid.periodic or solution.extends_moving:
         return []
     warnings = []

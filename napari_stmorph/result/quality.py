@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from napari_stmorph.inputs.statistics import sparse_window
 from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.model.affine import transformed
 from napari_stmorph.result.left_out import coverage_warnings
-from napari_stmorph.result.solution import Solution
+
+if TYPE_CHECKING:
+    from napari_stmorph.result.solution import Solution
 
 SAMPLES = 1 << 15
 ACROSS_CONTRASTS = CodedWarning(
@@ -40,7 +43,7 @@ class Quality:
     inverse_error: float
 
 
-def assess(solution: Solution) -> Quality:
+def assess(solution: "Solution") -> Quality:
     window = sparse_window(solution.counted.shape, SAMPLES)
     counted = solution.counted[window]
     nodes = [
@@ -63,7 +66,7 @@ def assess(solution: Solution) -> Quality:
     )
 
 
-def _read_from_inverse_field(solution: Solution, points: np.ndarray) -> np.ndarray:
+def _read_from_inverse_field(solution: "Solution", points: np.ndarray) -> np.ndarray:
     """Where linear interpolation of the inverse displacement takes points, without making it."""
     last = np.array(solution.moving.values.shape, np.float32)[:, None] - 1
     within = points if solution.flow.grid.periodic else points.clip(0, last)
@@ -74,13 +77,13 @@ def _read_from_inverse_field(solution: Solution, points: np.ndarray) -> np.ndarr
     return back
 
 
-def all_warnings(solution: Solution) -> tuple[CodedWarning, ...]:
+def all_warnings(solution: "Solution") -> tuple[CodedWarning, ...]:
     """Those of the registration, and those that its maps give."""
     contrasts = [] if solution.comparable else [ACROSS_CONTRASTS]
     return (*solution.warnings, *contrasts, *coverage_warnings(solution), *_fold_warnings(solution))
 
 
-def _fold_warnings(solution: Solution) -> list[CodedWarning]:
+def _fold_warnings(solution: "Solution") -> list[CodedWarning]:
     if folded := np.count_nonzero(solution.inverse_jacobian <= 0):
         text = (
             f"The map folds at {folded:,} pixels, where its inverse and Jacobian mean nothing. "

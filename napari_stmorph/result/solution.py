@@ -22,6 +22,7 @@ from napari_stmorph.model.interpolation import Linear
 from napari_stmorph.model.motion import MOST_TABLE_NODES, Motion
 from napari_stmorph.model.outer import Step
 from napari_stmorph.model.slabs import by_slabs, indices, slabs
+from napari_stmorph.result.quality import all_warnings
 from napari_stmorph.result.recent import RecentMaps
 from napari_stmorph.result.warping import resampled
 
@@ -258,8 +259,6 @@ class Solution:
 
     @functools.cached_property
     def aligned(self) -> AlignedPair:
-        from napari_stmorph.result.quality import all_warnings  # it imports this module
-
         return AlignedPair(
             tuple(map(self._sequence, self.matches)),
             self.inverse_jacobian,

@@ -98,10 +98,10 @@ def test_points_travel_with_the_maps_both_ways(result):
     assert result.warp_points(points[:0]).shape == (0, result.fixed.ndim)
 
 
-def test_the_papers_distance_of_a_pure_change_is_its_size_times_the_root_of_the_penalty():
+def test_the_papers_distance_of_a_cheap_change_is_its_size_times_the_root_of_the_penalty():
     wave = np.sin(np.linspace(0, 2 * np.pi, 64, endpoint=False)) / 2
-    result = napari_stmorph.register(wave + 0.01, wave, preset="paper", change_penalty=400)
-    assert result.distance == pytest.approx(20 * 0.01, rel=0.03)
+    result = register(wave + 0.01, wave, preset="paper", change_penalty=4)
+    assert result.distance == pytest.approx(2 * 0.01, rel=0.03)
     assert (result.options.robust, result.options.boundary) == (False, "periodic")
 
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from pairs import ball, known_pair
 
 import napari_stmorph
+from napari_stmorph.result.result import visits_of
 
 RELEASED = Path(__file__).parent / "released"
 MAPS = ("displacement", "inverse_displacement", "warped", "change", "jacobian")
@@ -164,6 +165,11 @@ def test_an_array_that_cannot_be_right_is_damage(saved, tmp_path, name, data):
         {"prealignment": np.zeros((3, 3)).tolist()},
         {"history": [[0, 0, 0, "much", 0]]},
         {"warnings": [None]},
+        {"warning_codes": ["one too many"]},
+        {"further_matches": {"absent": [1, 0]}},
+        {"visits": {"fixed": {"sequences": []}}},
+        {"start": [[1]]},
+        {"lesions": {"lesions": 3}},
         {"geometry": {"fixed": {"size": [20, 24]}}},
         {"findings": {"sensitivity": -1, "candidates": [], "marks": [], "rows": []}},
     ],
@@ -205,3 +211,25 @@ def test_stored_findings_outlast_a_change_of_detector(tmp_path, monkeypatch):
     found = napari_stmorph.load(tmp_path / "a.stmorph").findings()
     assert len(found) == 1
     np.testing.assert_equal(found.table, result.findings().table)
+
+
+@pytest.fixture(scope="module")
+def saved_series(tmp_path_factory):
+    path, (fixed, moving, _) = tmp_path_factory.mktemp("saved") / "a.stmorph", known_pair((24, 20))
+    napari_stmorph.register_series([moving, fixed, moving]).save(path)
+    return path
+
+
+@pytest.mark.parametrize("change", [{"pairs": []}, {"times": [0, 2, 1]}, {"times": [0, 1]}])
+def test_a_series_whose_parts_disagree_is_damaged(saved_series, tmp_path, change):
+    with pytest.raises(ValueError, match="is damaged"):
+        napari_stmorph.load(with_header(saved_series, tmp_path / "a.stmorph", **change))
+
+
+def test_a_warning_of_format_2_opens_and_still_tells_that_sizes_are_in_pixels(tmp_path):
+    texts = ["fixed: It states no pixel size, so lengths are in pixels.", "Something else."]
+    path = with_header(RELEASED / "version-2.stmorph", tmp_path / "a.stmorph", warnings=texts)
+    result = napari_stmorph.load(path)
+    assert list(result.warnings[:2]) == texts
+    assert [warning.code for warning in result.warnings[:2]] == ["no_pixel_size", "other"]
+    assert visits_of(result)[1].unit == "px"
