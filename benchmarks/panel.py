@@ -144,6 +144,29 @@ def drawn(panel: Panel, action: Callable[[], object]) -> tuple[float, float]:
     return end[0] - start[0], end[1] - start[1]
 
 
+def paint(panel: Panel) -> None:
+    """Ten more voxels at the end of the outline in hand."""
+    reader = panel.lesions.reader
+    outlines = reader.lesions[reader.current].outlines
+    visit = int(outlines[1].present)
+    reader.repaint(visit, outlines[visit].pixels[-1] + np.arange(1, 11))
+
+
+def add_by_dragging(panel: Panel, number: int) -> float:
+    """Remove a lesion, and add it again along its long axis."""
+    reader, done = panel.lesions.reader, []
+    reader.go_to(number)
+    visit = int(reader.lesions[number].outlines[1].present)
+    ends = reader.long_axis(visit).ends
+    reader.remove()
+    rest(panel)
+    start = time.perf_counter()
+    reader.add(ends, visit, then=lambda: done.append(None))
+    wait(lambda: done or panel.session.jobs.idle)
+    assert done, panel.message.text()
+    return time.perf_counter() - start
+
+
 def read(viewer: napari.Viewer, panel: Panel) -> None:
     """Side by side, on the simulated head at the size of a clinical FLAIR."""
     later, earlier, spacing = head_pair()
@@ -152,13 +175,14 @@ def read(viewer: napari.Viewer, panel: Panel) -> None:
     for scan in (earlier, later):
         viewer.add_image(ndimage.zoom(scan, zoom, order=1), scale=spacing / zoom, units="mm")
     click_to_result(panel)
-    page, positions = panel.findings, itertools.cycle((4, -4))
-    print(f"reading {viewer.layers[0].data.shape}: {len(page.table.labels)} findings")
+    page, positions = panel.lesions, itertools.cycle((4, -4))
+    print(f"reading {viewer.layers[0].data.shape}: {len(page.table.numbers)} lesions")
     actions = {
-        "to the next finding (allowed 200 ms)": page.step,
+        "to the next lesion (allowed 200 ms)": page.step,
         "a verdict, and on to the next": page.accept,
         "a flick": panel.view_bar.flick,
-        "a move of the sensitivity": lambda: page.sensitivity.setValue(next(positions)),
+        "a stroke of the brush": lambda: paint(panel),
+        "a move of the sensitivity": lambda: panel.findings.sensitivity.setValue(next(positions)),
     }
     for name, action in actions.items():
         seconds, cpu = zip(*(drawn(panel, action) for _ in range(3 * REPEATS)), strict=True)
@@ -166,7 +190,9 @@ def read(viewer: napari.Viewer, panel: Panel) -> None:
             f"  {name}: {1000 * median(seconds):.0f} ms, at most {1000 * max(seconds):.0f} ms "
             f"(CPU time {1000 * median(cpu):.0f} ms)"
         )
-    panel.session.pair.note_saved()  # or the next case would ask about these verdicts
+    seconds = [add_by_dragging(panel, number) for number in page.table.numbers]
+    print(f"  from a drag to the lesion's outlines (allowed 1 s): at most {max(seconds):.2f} s")
+    page.reader.review.reset()  # or the next case would ask about these corrections
 
 
 if __name__ == "__main__":

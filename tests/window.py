@@ -9,12 +9,14 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
 from napari_stmorph.plugin.display.panes import Layout
-from napari_stmorph.plugin.display.result_layers import PANE_ROLES
+from napari_stmorph.plugin.display.sight import PANE_ROLES
 from napari_stmorph.plugin.layers.lookup import noted
 from napari_stmorph.plugin.panel import Panel
+from napari_stmorph.plugin.reviewing.tools import Spot
 
 PATIENCE = 300  # seconds: the first solve may have to compile
 LESIONS = ((18, 11, 19), (10, 19, 11), (13, 21, 21))
+TUMOUR, NODULE = (15, 12, 12), (15, 22, 20)
 WINDOWLESS = []  # the panels on a bare ViewerModel, for its fixture to close
 
 
@@ -52,11 +54,41 @@ def press(panel, button):
     settle(panel)
 
 
-def type_key(panel, name, shift=False):
+def type_key(panel, name, modifier="No"):
     """With the focus where a run leaves it."""
-    modifier = Qt.KeyboardModifier.ShiftModifier if shift else Qt.KeyboardModifier.NoModifier
-    QTest.keyClick(panel.findings.table, getattr(Qt.Key, f"Key_{name}"), modifier)
+    held = getattr(Qt.KeyboardModifier, f"{modifier}Modifier")
+    QTest.keyClick(panel.listed.table, getattr(Qt.Key, f"Key_{name}"), held)
     settle(panel)
+
+
+def gesture(panel, visit, *path):
+    """Press at the first of these indices in an axial slice, move through the rest, and let go."""
+    tools = panel.lesions.tools
+    spots = [Spot(visit, np.array(at, float), (int(at[0]), None, None), 0.25) for at in path]
+    if tools.press(spots[0]):
+        for spot in spots:
+            tools.move(spot)
+        tools.release()
+    else:
+        tools.click(spots[0])
+    settle(panel)
+
+
+def use(panel, tool, visit, *path):
+    if panel.lesions.tools.tool != tool:
+        press(panel, panel.lesions.tool_buttons[tool])
+    gesture(panel, visit, *path)
+
+
+def lesion_at(panel, index, visit=-1):
+    reader = panel.lesions.reader
+    return reader.lesions[reader.lesion_at(visit, np.array(index))]
+
+
+def cells_of(page, number):
+    table = page.table
+    row = table.numbers.index(number)
+    return [table.item(row, column).text() for column in range(table.columnCount())]
 
 
 def solve(panel):
@@ -113,6 +145,20 @@ def with_lesions():
     return [
         (scan + extra).astype(np.float32)
         for scan, extra in zip((earlier, later), noise, strict=True)
+    ]
+
+
+def ball(centre, radius):
+    return radius > np.linalg.norm(np.indices((28, 32, 32)).T - centre, axis=-1).T
+
+
+def with_tumour(radii=(2.6, 4.2)):
+    """Visits in 2 mm voxels, with a bright `TUMOUR` of each radius and a `NODULE` that stays."""
+    anatomy = 0.4 * scans.array(scans.earlier(scans.grid((32, 32, 28), (2.0, 2.0, 2.0))))
+    noise = np.random.default_rng(0).normal(0, 4, (len(radii), *anatomy.shape))
+    return [
+        (np.where(ball(TUMOUR, radius) | ball(NODULE, 2.6), 900, anatomy) + extra).astype("f4")
+        for radius, extra in zip(radii, noise, strict=True)
     ]
 
 

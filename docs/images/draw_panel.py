@@ -4,6 +4,7 @@ python docs/images/draw_panel.py    # without a display, under xvfb-run
 """
 
 import os
+import tempfile
 import time
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from scipy import ndimage
 import napari_stmorph
 from napari_stmorph.io.film import write_gif
 from napari_stmorph.plugin.panel import Panel
+from napari_stmorph.samples.patient import write_patient
 
 HERE = Path(__file__).parent
 SIZE = 224
@@ -70,15 +72,18 @@ def settle(panel: Panel) -> None:
 
 def draw_panel() -> None:
     viewer = napari.Viewer()
-    viewer.window.resize(1600, 640)
-    viewer.open_sample("napari-stmorph", "head_volume")
+    viewer.window.resize(1600, 860)
+    with tempfile.TemporaryDirectory() as folder:
+        write_patient(Path(folder))
+        viewer.open(folder, plugin="napari-stmorph")
     _, panel = viewer.window.add_plugin_dock_widget("napari-stmorph")
     settle(panel)
     panel.runner.run()
     settle(panel)
-    panel.findings.accept()
-    panel.session.panes.fit()
-    panel.message.say("For research only. This head is simulated.", "note")
+    reader = panel.lesions.reader
+    reader.judge("accepted")
+    reader.switch_target()
+    panel.message.say("For research only. This patient is simulated.", "note")
     settle(panel)
     window = viewer.screenshot(canvas_only=False, flash=False)
     Image.fromarray(window).convert("RGB").save(HERE / "panel.png", optimize=True)

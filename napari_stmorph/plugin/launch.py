@@ -1,22 +1,42 @@
 """What `stmorph view` opens."""
 
+import threading
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import napari
-from napari.layers import Layer
+from napari_stmorph.registration import warm_up
 
-from napari_stmorph.plugin.reader import read_layers
-from napari_stmorph.plugin.samples import head_volume
+if TYPE_CHECKING:
+    import napari
+
+    from napari_stmorph.patient.plan import Plan
 
 
-def open_viewer(paths: Sequence[Path]) -> napari.Viewer:
-    """A window with the panel and these files, earliest first; or the sample, given none."""
+def view(paths: Sequence[Path], plan: "Plan | None" = None) -> None:
+    """Run a window until it is closed. The kernels compile while napari starts."""
+    threading.Thread(target=warm_up, args=[3], name="stmorph-warm-up", daemon=True).start()
+
+    import napari
+
+    open_viewer(paths, plan)
+    napari.run()
+
+
+def open_viewer(paths: Sequence[Path], plan: "Plan | None" = None) -> "napari.Viewer":
+    """The panel, on a plan's visits, on these files, earliest first, or on the sample."""
+    import napari
+    from napari.layers import Layer
+
+    from napari_stmorph.plugin.reader import plan_layers, read_layers
+    from napari_stmorph.plugin.samples import head_volume
+
     # Read first, so that a bad file gets its message and no window.
-    layers = [layer for path in paths for layer in read_layers(path)] if paths else head_volume()
+    layers = plan_layers(plan) if plan else [each for path in paths for each in read_layers(path)]
     viewer = napari.Viewer(title="stmorph")
-    for layer in layers:
-        viewer.add_layer(Layer.create(*layer))
+    with viewer.layers.batched_update():
+        for layer in layers or head_volume():
+            viewer.add_layer(Layer.create(*layer))
     viewer.window.add_plugin_dock_widget("napari-stmorph", "Compare scans")
     viewer.reset_view()
     return viewer

@@ -1,6 +1,7 @@
 """The panel: choose scans, press Run, and read. This module only wires its parts together."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,23 +11,26 @@ from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import QFrame, QMainWindow, QScrollArea, QTabWidget, QWidget
 
 from napari_stmorph.plugin.display import overlays
+from napari_stmorph.plugin.display.marks import Mark
 from napari_stmorph.plugin.display.orientation import PLANES
 from napari_stmorph.plugin.display.panes import Layout
+from napari_stmorph.plugin.display.sight import LATER
 from napari_stmorph.plugin.layers.lookup import noted, with_sliders
 from napari_stmorph.plugin.layers.place import Place
-from napari_stmorph.plugin.review import Review
-from napari_stmorph.plugin.runs.outcomes import PairOutcome
+from napari_stmorph.plugin.layers.visits import doubt_about
 from napari_stmorph.plugin.runs.solve import Run
 from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.widgets.captions import Captions
-from napari_stmorph.plugin.widgets.carrying import CarryPage
+from napari_stmorph.plugin.widgets.exchange import ExchangePage
 from napari_stmorph.plugin.widgets.exporting import ExportPage
 from napari_stmorph.plugin.widgets.findings import FindingsPage
 from napari_stmorph.plugin.widgets.frame import CloseGuard, Fold, Message
 from napari_stmorph.plugin.widgets.keys import Keys
+from napari_stmorph.plugin.widgets.lesions import TOOL_KEYS, LesionsPage
 from napari_stmorph.plugin.widgets.live import InputWatcher
 from napari_stmorph.plugin.widgets.options import OptionsForm
 from napari_stmorph.plugin.widgets.parts import column
+from napari_stmorph.plugin.widgets.region_page import RegionPage
 from napari_stmorph.plugin.widgets.runner import Prepared, Runner, prepare
 from napari_stmorph.plugin.widgets.scans import ScanChooser
 from napari_stmorph.plugin.widgets.sizes import SizesPage
@@ -36,7 +40,7 @@ from napari_stmorph.plugin.widgets.views import Views
 if TYPE_CHECKING:
     import napari
 
-WIDTH = 350
+WIDTH = 370
 GREETING = "Choose the earlier and the later scan, and press Run. For research only."
 
 
@@ -46,23 +50,24 @@ class Panel(Container):
         # Layers are compared by identity, which napari's proxy for plugins would hide.
         self.viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.session = session = Session(viewer, self.native)
-        self.review = review = Review(session)
         self.scans = ScanChooser(viewer)
         earlier, later = (functools.partial(self.scans.layer_at, end) for end in (0, -1))
         self.form = OptionsForm(viewer, later)
         self.runner = Runner(session, self._describe, lambda: self.exporting.may_discard())
         self.message = Message(GREETING)
-        self.view_bar = ViewBar(session, review)
-        self.findings = FindingsPage(session, review, later)
+        self.view_bar = ViewBar(session, lambda: self.listed.return_to_current())
+        self.lesions = LesionsPage(session)
+        self.findings = FindingsPage(session, later)
         self.sizes = SizesPage(session, earlier)
         self.views = Views(session, lambda: self.form.frames.value)
-        self.carrying = CarryPage(session)
+        self.exchange = ExchangePage(session, self.lesions.reader)
         self.exporting = ExportPage(
-            session, review, self.views.look, lambda: self.sizes.labels, self._canvas
+            session, self.views.look, lambda: self.sizes.labels, self._canvas
         )
-        self.captions = Captions(session, review)
+        self.captions = Captions(session, self.lesions.tools, self._marks, self._shows_lesions)
         self._in_use: list[Layer] = []
         self._chosen: list[Layer] = []
+        self._doubt, self._is_closing = "", False
         self._watch = InputWatcher(session, self._read_controls, self.runner.inputs_changed)
         self._guard = CloseGuard(self.native, self._may_close)
         self._keys = Keys()
@@ -72,42 +77,71 @@ class Panel(Container):
         for layer in viewer.layers:
             self._welcome(layer)
 
+    @property
+    def listed(self) -> RegionPage:
+        """The page that the keys go through."""
+        return self.findings if self.tabs.currentWidget() is self.findings else self.lesions
+
     def reset_choices(self, *_: Any) -> None:
         """napari calls this whenever the layer list changes, even after the panel closed."""
         if not self.session.closed:
             choosers = (self.findings.within, self.sizes.structures)
-            for part in (self.scans, self.form, self.carrying, *choosers):
+            for part in (self.scans, self.form, self.exchange, *choosers):
                 part.reset_choices()
 
     def _actions(self) -> dict[str, Any]:
-        findings, bar = self.findings, self.view_bar
+        bar, reader, tools = self.view_bar, self.lesions.reader, self.lesions.tools
+
+        def on_lesions(action: Callable[..., None], *arguments: Any) -> Callable[[], None]:
+            def act() -> None:
+                self.tabs.setCurrentWidget(self.lesions)
+                action(*arguments)
+
+            return act
+
         return {
-            "A": findings.accept,
-            "R": findings.reject,
-            "U": findings.undecide,
-            "N": findings.step,
-            "Shift-N": lambda: findings.step(-1),
+            "A": lambda: self.listed.accept(),
+            "R": lambda: self.listed.reject(),
+            "U": lambda: self.listed.undecide(),
+            "N": lambda: self.listed.step(),
+            "Shift-N": lambda: self.listed.step(-1),
+            "T": on_lesions(reader.switch_target),
+            "Shift-T": on_lesions(reader.switch_target, "node"),
+            "Control-Z": on_lesions(reader.undo),
+            **{key: on_lesions(tools.take, tool) for tool, key in TOOL_KEYS.items()},
+            "Escape": tools.lay_down,
+            "[": lambda: tools.resize_brush(-1),
+            "]": lambda: tools.resize_brush(1),
             "F": bar.flick,
+            "G": bar.switch_warp,
+            "Q": bar.next_sequence,
+            "Shift-Q": lambda: bar.next_sequence(-1),
             "S": bar.switch_panes,
-            "W": self.session.panes.fit,
-            "H": self._hide_outlines,
+            "W": bar.show_whole,
+            "H": self.captions.switch_outlines,
             **{f"Shift-{p[0].upper()}": functools.partial(bar.show_plane, p) for p in PLANES},
         }
 
     def _lay_out(self) -> None:
         self.more = Fold("Options", "Solver, stiffness, masks and more", self.form.native)
-        self.setup = Fold("Scans", "Which scans to compare", self.scans.native, self.more)
+        self.plan = Message(lines=3, most=12)
+        self.plan.hide()
+        self.setup = Fold(
+            "Scans", "Which scans to compare", self.scans.native, self.plan, self.more
+        )
         self.setup.unfold(True)
         self.tabs = QTabWidget()
+        self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 4px; min-width: 0; }")
         self.tabs.hide()
-        self._pages = {
+        pages = {
+            "Lesions": self.lesions,
             "Findings": self.findings,
             "Sizes": self.sizes,
             "View": self.views.native,
-            "Carry": self.carrying.native,
+            "Layers": self.exchange.native,
             "Export": self.exporting.native,
         }
-        for title, page in self._pages.items():
+        for title, page in pages.items():
             page.layout().setContentsMargins(4, 6, 4, 4)
             page.layout().addStretch()
             self.tabs.addTab(page, title)
@@ -127,8 +161,14 @@ class Panel(Container):
     def _connect(self) -> None:
         self.session.said.connect(self.message.say)
         self.session.presented.connect(self._show_pages)
-        self.session.shown.added.connect(self._claim_flick_key)
-        self.review.arrived.connect(self.views.rest_at_end)
+        for reader in (self.lesions.reader, self.findings.reader):
+            reader.arrived.connect(self.views.rest_at_end)
+            reader.arrived.connect(self.captions.show_outlines)
+            reader.changed.connect(self.captions.update)
+        self.findings.reader.corrected.connect(self.lesions.reader.follow_findings)
+        self.sizes.organ_found.connect(self.captions.update)
+        self.tabs.currentChanged.connect(lambda: self.lesions.tools.lay_down())
+        self.exchange.labels_taken.connect(lambda: self.tabs.setCurrentWidget(self.lesions))
         self.form.frames.changed.connect(self.views.redraw_frames)
         for control in (self.scans, *self.form.controls.values(), *self.form.masks.values()):
             control.changed.connect(self.runner.inputs_changed)
@@ -144,51 +184,56 @@ class Panel(Container):
         return self.scans.run(self.form.keywords(), self.form.mask_layers())
 
     def _describe(self) -> tuple[Run, overlays.Look]:
-        self._in_use = [*self.scans.layers(), *self.form.mask_layers().values()]
+        self._in_use = [*self.scans.in_use(), *self.form.mask_layers().values()]
         self._switch_live(self.runner.live.value)
         run = self._read_controls()
         return run, self.views.look(run.place)
 
     def _on_scans_chosen(self) -> None:
-        if (layers := self.scans.layers()) != self._chosen:
+        if not (layers := self.scans.layers()) or None in layers:
+            return
+        place = Place.of(layers[-1])
+        self.form.show_length_unit(place.length_unit)
+        self.runner.warm_up(3 if self.scans.whole.value else 2)
+        if layers != self._chosen:
             self._chosen = layers
             self.setup.unfold(True)
-        if layers:
-            self.form.show_length_unit(Place.of(layers[-1]).length_unit)
+            self.plan.say(noted(layers[-1]).get("plan", ""))
+            self.plan.setVisible(bool(self.plan.text()))
+            if (doubt := doubt_about(layers)) or self.message.text() == self._doubt:
+                self.message.say(doubt or GREETING, "warning" if doubt else "note")
+            self._doubt = doubt
 
     def _show_pages(self) -> None:
-        session, pair = self.session, self.session.pair
-        assert session.outcome is not None
-        has_findings = pair is not None and pair.comparable
-        offered = {"Findings": has_findings, "Carry": pair is not None}
-        for at, title in enumerate(self._pages):
-            self.tabs.setTabVisible(at, offered.get(title, True))
+        session, outcome = self.session, self.session.outcome
+        assert outcome is not None
+        has_findings = any(map(outcome.is_comparable, range(1, outcome.last + 1)))
+        self.tabs.setTabVisible(self.tabs.indexOf(self.findings), has_findings)
         self.tabs.show()
         if canvas := self._canvas():
             self.captions.attach(canvas)
             self._guard.watch(canvas.window())
-        first, *_, last = session.outcome.names
+        first, *_, last = outcome.case.scans
         self.setup.set_title(f"Scans: {first} → {last}")
         if self.runner.live.value:
             return
         self.setup.unfold(False)
-        self.tabs.setCurrentWidget(self.findings if has_findings else self.views.native)
-        self.viewer.layers.selection.active = session.shown.get("visit" if pair else "film")
-        if has_findings and (labels := self.findings.table.labels):
-            self.review.go_to(labels[0], zoom=False)
-            self.findings.table.setFocus()
-        if pair is not None:
+        is_reading = session.panes.is_reading
+        self.tabs.setCurrentWidget(self.lesions if is_reading else self.views.native)
+        self.viewer.layers.selection.active = session.shown.get(LATER if is_reading else "film")
+        if is_reading:
+            for number in self.lesions.table.numbers[:1]:
+                self.lesions.reader.go_to(number, zoom=False)
+            self.lesions.table.setFocus()
             session.panes.scroll_slices()
             session.panes.fit()
 
-    def _claim_flick_key(self, layer: Layer) -> None:
-        """On a Labels layer, napari gives F to the fill tool, which has the key 4 as well."""
-        if layer is self.review.layer:
-            self._keys.bind(layer, {"F": self.view_bar.flick})
+    def _marks(self, visit: int) -> list[Mark]:
+        is_organ = self.tabs.currentWidget() is self.sizes
+        return self.sizes.marks(visit) if is_organ else self.listed.marks(visit)
 
-    def _hide_outlines(self) -> None:
-        if (layer := self.review.layer) is not None:
-            layer.visible = not layer.visible
+    def _shows_lesions(self) -> bool:
+        return self.tabs.currentWidget() is self.lesions
 
     def _switch_live(self, on: bool) -> None:
         if on:
@@ -213,25 +258,22 @@ class Panel(Container):
             return
         self.runner.drop()
         self.exporting.may_discard(can_cancel=False)
-        session.outcome = None
-        self.review.load()
+        self._forget()
         with session.panes.changing_layers(Layout.FILM):
             session.shown.keep()
             for each in list(self.viewer.layers):
-                if getattr(noted(each).get("outcome"), "film", None) is opened.film:
+                if getattr(noted(each).get("outcome"), "found", None) is opened.found:
                     session.shown.adopt(each)
         self.views.follow_layers()
-        outcome = replace(opened, place=with_sliders(self.viewer, opened.place))
-        if isinstance(outcome, PairOutcome):
-            self.scans.whole.value = len(outcome.place.wide_axes) > 2
-            self.form.restore(outcome.film.options)
-            if (outlines := self.review.layer) is not None:  # painted while no panel was open
-                outcome.film.review(outlines=outlines.data.reshape(outcome.last_scan.shape))
+        places = (*opened.places[:-1], with_sliders(self.viewer, opened.place))
+        outcome = replace(opened, places=places)
+        self.scans.whole.value = len(outcome.place.wide_axes) > 2
+        self.form.restore(outcome.pairs[-1].options)
         look = self.views.look(outcome.place)
 
         def finish(done: Prepared) -> None:
             if layer in self.viewer.layers:
-                session.present(*done[:2], f"Opened a result. {done[2]}", Layout.SIDE_BY_SIDE)
+                session.present(*done, "Opened a result.", Layout.SIDE_BY_SIDE)
 
         session.wait_for(lambda job: prepare(outcome, look, job), finish)
 
@@ -260,26 +302,32 @@ class Panel(Container):
         ):
             return
         self.setup.unfold(True)
-        if session.pair and session.pair.has_unsaved_corrections:
+        if session.outcome.has_unsaved_corrections:
             self.tabs.setCurrentWidget(self.exporting.native)
             self.message.say("Your corrections are not saved. Export still has them.", "warning")
             return
-        session.outcome = None  # nothing is left that it could lie over
-        self.review.load()
+        self._forget()  # nothing is left that it could lie over
         self.views.draw("film", "carried labels", *self.views.toggles)
         self.setup.set_title("Scans")
         self.tabs.hide()
         self.message.say(GREETING, "note")
 
+    def _forget(self) -> None:
+        self.session.forget()
+        self.lesions.reader.load()
+        self.findings.reader.load()
+
     def _may_close(self, by_button: bool) -> bool:
         """A script's `viewer.close()` clears the layers first, and must not wait for an answer."""
-        return not (by_button or self.viewer.layers) or self.exporting.may_discard()
+        self._is_closing = not (by_button or self.viewer.layers) or self.exporting.may_discard()
+        return self._is_closing
 
     def _on_undocked(self) -> None:
         if self.native.parent() is None:
             self.runner.live.value = False
             self.views.play(False)
-            self.review.keep_paint()
+            if self.viewer.layers and not self._is_closing:  # nothing else would ask from now on
+                self.exporting.may_discard(can_cancel=False)
             self._keys.release()
             self.captions.detach()
             self.session.close()

@@ -12,7 +12,7 @@ from napari_stmorph.samples import phantoms, volume
 
 
 def mr_pair() -> list[LayerData]:
-    later, earlier, spacing = sample.mr_pair()
+    later, earlier, spacing = sample.growing_pair()
     limits = (0, float(earlier.max()))
     shared = {"scale": spacing, "units": "mm", "contrast_limits": limits}
     return [

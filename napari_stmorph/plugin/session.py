@@ -1,8 +1,9 @@
 """What the parts of the panel share: the viewer, the working thread and the latest outcome."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,23 @@ from psygnal import Signal, SignalInstance
 from qtpy.QtCore import QObject, QTimer
 
 from napari_stmorph.plugin.display.orientation import orientation_of
+from napari_stmorph.plugin.display.pane_layers import PaneLayers
 from napari_stmorph.plugin.display.panes import Layout, Panes
-from napari_stmorph.plugin.display.result_layers import PANE_ROLES, ResultLayers, role_of
-from napari_stmorph.plugin.layers.lookup import LayerData, go_to
+from napari_stmorph.plugin.display.result_layers import ResultLayers
+from napari_stmorph.plugin.display.sight import PANE_ROLES, Sight
+from napari_stmorph.plugin.layers.lookup import LayerData, go_to, noted
 from napari_stmorph.plugin.layers.place import Place, apply, slider_point
 from napari_stmorph.plugin.runs.jobs import Job, Jobs
-from napari_stmorph.plugin.runs.outcomes import Outcome, PairOutcome
+from napari_stmorph.plugin.runs.outcomes import Outcome
+from napari_stmorph.plugin.runs.wording import describe_match
 
 BAD_INPUT = (ValueError, TypeError, OSError)
 
 
 class Session:
     presented = Signal()  # there is a new outcome
+    looked = Signal()  # there is a new sight
+    assessed = Signal()  # the warnings have changed
     said = Signal(str, str)  # a message, and its tone: "note", "warning" or "error"
     waiting_changed = Signal()
 
@@ -33,7 +39,11 @@ class Session:
         self.shown = ResultLayers(viewer)
         self.panes = Panes(viewer, self.shown)
         self.jobs = Jobs(owner, self.complain)
-        self.outcome: Outcome | None = None
+        self.sight: Sight | None = None
+        self._pane_layers: PaneLayers | None = None
+        self._making: Job | None = None
+        self._assessing: Job | None = None
+        self.warnings: tuple[str, ...] = ()
         self.keep_layers = False
         self.closed = False
         self._awaited: list[Job] = []
@@ -42,8 +52,8 @@ class Session:
         owner.destroyed.connect(self._stop_listening)
 
     @property
-    def pair(self) -> PairOutcome | None:
-        return self.outcome if isinstance(self.outcome, PairOutcome) else None
+    def outcome(self) -> Outcome | None:
+        return self.sight.outcome if self.sight else None
 
     @property
     def awaited(self) -> Job | None:
@@ -76,28 +86,46 @@ class Session:
             event, callback = self._listening.pop()
             event.disconnect(callback)
 
-    def present(
-        self, outcome: Outcome, layers: Sequence[LayerData], summary: str, layout: Layout
-    ) -> None:
-        dims, panes = self.viewer.dims, self.panes
-        layout = layout if isinstance(outcome, PairOutcome) else Layout.FILM
+    def present(self, sight: Sight, film: LayerData, summary: str, layout: Layout) -> None:
+        dims, outcome = self.viewer.dims, sight.outcome
         # A batch spares napari redrawing for each new layer, but ends by collecting garbage.
         is_first = self.keep_layers or self.shown.get("film") is None
         batch = self.viewer.layers.batched_update() if is_first else nullcontext()
-        with batch, panes.changing_layers(layout):
+        with batch, self.panes.changing_layers(layout):
             if self.keep_layers:
                 self.shown.keep()
-            self.outcome = outcome
-            for role in {*PANE_ROLES, "findings", "followed labels"} - set(map(role_of, layers)):
+            self.sight, self._pane_layers = sight, PaneLayers(outcome)
+            for role in {*PANE_ROLES, "followed labels"} - {pane.role for pane in sight.panes()}:
                 self.shown.remove(role)
-            for layer in layers:
-                self.shown.show(layer)
+            self.shown.show(film)
+            self._fill_panes()
             time_axis = dims.ndim - self.shown.get("film").ndim
             dims.rollable = [can and axis != time_axis for axis, can in enumerate(dims.rollable)]
             self._face(outcome.place)
         self.presented.emit()
-        warnings = outcome.film.warnings
-        self.said.emit("\n".join([*warnings, summary]), "warning" if warnings else "note")
+        self.looked.emit()
+        self.said.emit(summary, "note")
+        self._assess(outcome, summary)
+
+    def forget(self) -> None:
+        self.jobs.drop(self._assessing)
+        self.sight = self._pane_layers = None
+        self._warn(())
+
+    def repeat_warnings(self) -> None:
+        self.said.emit("\n".join(self.warnings), "warning")
+
+    def look(self, **changes: Any) -> None:
+        """Change fields of the sight. The window and the place on screen stay."""
+        if self.sight is None or self._pane_layers is None:
+            return
+        for layer in self.shown.by_role.values():
+            if window := noted(layer).get("window"):
+                self._pane_layers.limits[window] = tuple(layer.contrast_limits)
+        self.sight = replace(self.sight, **changes)
+        with self.panes.changing_layers():
+            self._fill_panes()
+        self.looked.emit()
 
     def show(self, layer: LayerData) -> None:
         with self.panes.changing_layers():
@@ -148,6 +176,35 @@ class Session:
             yield
         except BAD_INPUT as error:
             self.complain(error)
+
+    def _assess(self, outcome: Outcome, summary: str) -> None:
+        """The search for folds takes a while, so the reader has the lesions meanwhile."""
+
+        def finish(done: tuple[tuple[str, ...], str]) -> None:
+            warnings, match = done
+            self._warn(warnings)
+            lines = [*warnings, f"{summary} {match}".strip()]
+            self.said.emit("\n".join(lines), "warning" if warnings else "note")
+
+        self.jobs.drop(self._assessing)
+        self._warn(())
+        self._assessing = self.later(lambda: (outcome.warnings, describe_match(outcome)), finish)
+
+    def _warn(self, warnings: tuple[str, ...]) -> None:
+        self.warnings = warnings
+        self.assessed.emit()
+
+    def _fill_panes(self) -> None:
+        sight, layers = self.sight, self._pane_layers
+        assert sight is not None and layers is not None
+        panes = sight.panes()
+        self.panes.cells = [pane.role for pane in panes]
+        self.panes.places = [sight.framings[visit].place for visit in sight.visits]
+        for pane in panes:
+            self.shown.show(layers.layer(sight, pane))
+        self.jobs.drop(self._making)
+        if blank := [pane for pane in panes if not layers.is_ready(pane)]:
+            self._making = self.later(lambda: list(map(layers.make, blank)), lambda _: self.look())
 
     def _misses(self, place: Place) -> tuple[list[int], list[int]]:
         """The viewer's axes that should be on screen but are not, and the axes of `place` whose

@@ -13,7 +13,7 @@ from napari.layers import Image, Labels, Layer
 from napari_stmorph.io.writer import check_writable, write_image
 from napari_stmorph.plugin.layers.geometry import geometry_of
 from napari_stmorph.plugin.layers.lookup import noted
-from napari_stmorph.plugin.layers.place import Place, agree
+from napari_stmorph.plugin.layers.place import Place, agree, space_axes
 
 
 def write_image_layer(path: str | os.PathLike[str], data: Any, meta: dict[str, Any]) -> list[str]:
@@ -33,6 +33,7 @@ def _write(path: Path, layer: Image | Labels) -> list[str]:
     except ValueError as error:  # napari would take that for "no writer", and hide the reason
         raise FileExistsError(error) from None
 
+    layer = _with_space_last(layer)
     place, rgb = _drawn_over(Place.of(layer), others), isinstance(layer, Image) and layer.rgb
     if "role" in noted(layer):  # a film's first axis is time, even where it is one of only three
         place = replace(place, spatial=min(place.spatial, noted(layer)["space"]))
@@ -45,8 +46,32 @@ def _write(path: Path, layer: Image | Labels) -> list[str]:
     else:  # time is the fourth axis, so that no reader takes it for depth
         phases = values.reshape(-1, *values.shape[leading:])
         image = sitk.JoinSeries([geometry.lifted(3).image(each, vector=rgb) for each in phases])
+        if leading == 1 and (unit := place.units[0]).is_compatible_with("s"):
+            seconds = (abs(place.scale[0]) * unit).m_as("s")
+            image.SetSpacing((*image.GetSpacing()[:3], seconds))
     write_image(image, path)
     return [str(path)]
+
+
+def _with_space_last(layer: Image | Labels) -> Image | Labels:
+    """An axis in seconds, or in any other unit that is no length, goes before those of space."""
+    is_space = space_axes(layer.units)
+    if not any(is_space):
+        raise OSError(f'"{layer.name}" has no axis of length, so it has no place to be saved at.')
+    if is_space == sorted(is_space):
+        return layer
+    order, place = np.argsort(is_space, kind="stable").tolist(), Place.of(layer)
+    moved = replace(
+        place,
+        to_world=place.to_world[np.ix_([*order, -1], [*order, -1])],
+        scale=place.scale[order],
+        units=tuple(place.units[axis] for axis in order),
+    )
+    values = np.asarray(layer.data[0] if layer.multiscale else layer.data)
+    values = values.transpose(*order, *range(layer.ndim, values.ndim))
+    if isinstance(layer, Labels):
+        return Labels(values, **moved.layer_geometry())
+    return Image(values, rgb=layer.rgb, **moved.layer_geometry())
 
 
 def _drawn_over(place: Place, scans: list[Image]) -> Place:

@@ -34,14 +34,14 @@ def panel(viewer):
 
 
 def carry(panel, layer, button):
-    panel.carrying.layer.value = layer
+    panel.exchange.layer.value = layer
     press(panel, button)
     assert "Added" in panel.message.text(), panel.message.text()
     return panel.viewer.layers[-1]
 
 
 def test_an_image_and_labels_are_carried_either_way(viewer, panel):
-    result, page = panel.session.outcome.film, panel.carrying
+    result, page = panel.session.outcome.film, panel.exchange
     earlier, later = list(viewer.layers)[:2]
     warped = carry(panel, earlier, page.forward_button)
     np.testing.assert_allclose(warped.data[:, 0], result.warped, atol=1e-3)
@@ -64,17 +64,17 @@ def test_points_in_the_slice_are_carried_with_their_features(viewer, panel):
     earlier, later = list(viewer.layers)[:2]
     spots = [earlier.data_to_world(index) for index in ((8, 11, 14), (8, 2, 14), (5.5, 11, 9))]
     points = viewer.add_points(spots, features={"name": list("abc")}, units="mm")
-    there = carry(panel, points, panel.carrying.forward_button)
+    there = carry(panel, points, panel.exchange.forward_button)
     arrived = panel.session.outcome.film.warp_points([(8, 14), (5.5, 9)], to="fixed")
     for point, (z, x) in zip(there.data, arrived, strict=True):
         np.testing.assert_allclose(there.data_to_world(point), later.data_to_world((z, 11, x)))
     assert list(there.features["name"]) == ["a", "c"]
-    back = carry(panel, there, panel.carrying.back_button)
+    back = carry(panel, there, panel.exchange.back_button)
     np.testing.assert_allclose([back.data_to_world(p) for p in back.data], spots[::2], atol=0.05)
 
     points.data = points.data[1:2]
-    panel.carrying.layer.value = points
-    press(panel, panel.carrying.forward_button)
+    panel.exchange.layer.value = points
+    press(panel, panel.exchange.forward_button)
     assert "no point in the slice" in panel.message.text()
 
 

@@ -8,7 +8,9 @@ import SimpleITK as sitk
 from npe2 import PluginManager, PluginManifest
 
 from napari_stmorph.cli.main import main
+from napari_stmorph.io.reader import read_scan
 from napari_stmorph.plugin.reader import get_reader, read_layers
+from napari_stmorph.plugin.writer import write_image_layer
 from napari_stmorph.samples import phantoms
 
 PLUGIN = "napari-stmorph"
@@ -110,6 +112,32 @@ def test_labels_painted_on_an_oblique_scan_are_saved_where_it_is(model, tmp_path
     np.testing.assert_array_equal(scans.array(saved), labels.data)
     with pytest.raises(FileExistsError, match="is an input"):
         labels.save(str(source))
+
+
+@pytest.mark.parametrize("time_axis", [0, 1, 2])
+def test_only_axes_of_length_are_saved_as_space(tmp_path, time_axis):
+    values = np.random.default_rng(0).random((3, 6, 5), np.float32)
+    scale, units = [0.2, 500], ["cm", "um"]
+    scale.insert(time_axis, 40)
+    units.insert(time_axis, "ms")
+    layer = napari.layers.Image(
+        np.moveaxis(values, 0, time_axis), scale=scale, units=units, rgb=False
+    )
+    write_image_layer(tmp_path / "a.nii", *layer.as_layer_data_tuple()[:2])
+    saved = sitk.ReadImage(tmp_path / "a.nii")
+    assert saved.GetSpacing() == pytest.approx((0.5, 2, 1, 0.04))
+    np.testing.assert_array_equal(scans.array(saved)[:, 0], values)
+
+
+@pytest.mark.parametrize("name", ["a.nii.gz", "a.nrrd"])
+def test_a_sheared_layer_is_saved_in_its_place(tmp_path, name):
+    values, shear = np.zeros((12, 16, 14), "f4"), np.eye(4)
+    values[8:11, 4:7, 2:5], shear[1, 0] = 1, 0.3
+    layer = napari.layers.Image(values, scale=(3.5,) * 3, affine=shear, units="mm")
+    write_image_layer(tmp_path / name, *layer.as_layer_data_tuple()[:2])
+    saved = read_scan(tmp_path / name)
+    centre = np.average(scans.world_points(saved).reshape(-1, 3), 0, scans.array(saved).ravel())
+    np.testing.assert_allclose(centre[::-1], layer.data_to_world((9, 5, 3)), atol=0.3)
 
 
 def test_a_cine_is_saved_with_time_as_its_fourth_axis(model, tmp_path):

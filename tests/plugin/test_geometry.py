@@ -103,6 +103,19 @@ def test_two_4d_layers_are_compared_at_the_time_on_screen(viewer):
     assert_film_joins(run(on_the_slice(viewer)), earlier[9], later[9])
 
 
+def test_an_axis_in_seconds_is_no_depth(viewer):
+    add_pair(viewer, [np.stack([scan * 0, scan]) for scan in slices()], units=("s", "mm", "mm"))
+    viewer.dims.set_current_step(0, 1)
+    panel = open_panel(viewer)
+    assert_film_joins(run(panel), *slices())
+    assert panel.session.outcome.found.transform.GetDimension() == 2
+
+
+def test_time_as_the_last_axis_is_refused(viewer):
+    add_pair(viewer, volumes(), units=("mm", "mm", "s"))
+    assert "no length" in refusal(open_panel(viewer))
+
+
 def test_a_2d_layer_is_compared_with_the_slice_under_it(viewer):
     earlier, later = volumes()
     viewer.add_image(earlier[9], scale=PLACED["scale"][1:], translate=PLACED["translate"][1:])

@@ -23,7 +23,9 @@ from window import (
 import napari_stmorph
 from napari_stmorph.inputs.options import Options
 from napari_stmorph.plugin.runs.jobs import Job
+from napari_stmorph.plugin.runs.outcomes import Outcome
 from napari_stmorph.plugin.widgets import runner
+from napari_stmorph.report.words import number
 
 
 @pytest.fixture
@@ -47,6 +49,29 @@ def test_the_result_is_that_of_register_with_the_same_options(panel):
     np.testing.assert_allclose(
         panel.session.outcome.film.displacement, expected.displacement, atol=1e-4
     )
+
+
+def test_the_papers_preset_shows_its_distance(panel):
+    solve(panel)
+    assert "distance" not in panel.message.text()
+    panel.form.controls["preset"].value = "paper"
+    result = solve(panel).film
+    assert result.options.preset == "paper"
+    assert f"distance is {number(result.distance)}." in panel.message.text()
+
+
+def test_lesions_are_on_screen_before_the_maps_are_made(panel, hold, monkeypatch):
+    aligned = Outcome.aligned
+    monkeypatch.setattr(Outcome, "aligned", lambda *given: hold.release.wait() and aligned(*given))
+    monkeypatch.setattr(Job, "report", lambda *_: None)
+    panel.runner.run()
+    wait_until(lambda: panel.session.outcome)
+    change = panel.session.shown.get("change pane")
+    assert panel.lesions.reader.is_open
+    assert not np.any(change.data)
+    hold.release.set()
+    settle(panel)
+    assert np.any(change.data)
 
 
 def test_every_option_has_a_control_and_starts_at_its_default(panel):
@@ -84,13 +109,13 @@ def test_a_new_run_replaces_the_last_unless_it_is_kept(viewer, panel):
     run(panel)
     show(panel, "change")
     run(panel)
-    assert names(viewer) == (latest := {"earlier", "later", "film", "findings", "change"})
+    assert names(viewer) == (latest := {"earlier", "later", "film", "change"})
     first = np.array(viewer.layers["film"].data)
     panel.views.keep.value = True
     press(panel, panel.scans.swap_button)
     run(panel)
     run(panel)
-    assert names(viewer) == latest | {"kept film", "kept change", "kept findings"}
+    assert names(viewer) == latest | {"kept film", "kept change"}
     assert viewer.dims.ndim == 3
     np.testing.assert_array_equal(viewer.layers["kept film"].data, first)
 
@@ -108,7 +133,7 @@ def test_cancel_keeps_the_best_result_so_far(viewer, panel, hold):
 
 
 def test_run_and_cancel_answer_while_the_kernels_compile(viewer, hold, monkeypatch):
-    monkeypatch.setattr(runner, "warm_up", hold.release.wait)
+    monkeypatch.setattr(runner, "warm_up", lambda ndim: hold.release.wait())
     add_pair(viewer, slices())
     panel = open_panel(viewer)
     panel.runner.run_button.native.click()
@@ -187,7 +212,7 @@ def test_an_unexpected_fault_is_shown_and_the_panel_goes_on(panel, monkeypatch):
     assert run(panel)
 
 
-def test_the_bar_covers_the_maps_the_findings_and_the_export(panel, tmp_path, choose, monkeypatch):
+def test_the_bar_covers_the_lesions_and_the_export(panel, tmp_path, choose, monkeypatch):
     marks, advance = [], Job.advance
 
     def noting(job, *progress):
@@ -197,8 +222,8 @@ def test_the_bar_covers_the_maps_the_findings_and_the_export(panel, tmp_path, ch
     monkeypatch.setattr(Job, "advance", noting)
     solve(panel)
     stages, fractions = zip(*marks, strict=True)
-    assert stages[1:3] == ("Making the maps.", "Looking for findings.")
-    assert 0.5 < fractions[1] < fractions[2] < fractions[3] < 1
+    assert stages[1:3] == ("Looking for lesions.", "Drawing.")
+    assert 0.5 < fractions[1] < fractions[2] < 1
     marks.clear()
     choose(tmp_path)
     press(panel, panel.exporting.all_button)

@@ -7,6 +7,9 @@ import pytest
 from scipy import ndimage
 from window import add_pair, open_panel, press, run, settle, show, slices, volumes, wait_until
 
+from napari_stmorph.plugin.display.panes import Layout
+from napari_stmorph.result.result import aligned_pair
+
 
 @pytest.fixture
 def viewer(model):
@@ -81,9 +84,10 @@ def test_a_deleted_film_comes_back_with_play(viewer, panel):
 
 def test_the_maps_diverge_from_zero_and_come_and_go(viewer, panel):
     result = panel.session.outcome.film
-    for role, values in (("change", result.change), ("growth", np.log(result.jacobian))):
+    change = aligned_pair(result).leading.unshaded_change
+    for role, values in (("change", change), ("growth", np.log(result.jacobian))):
         layer = show(panel, role)
-        np.testing.assert_array_equal(layer.data[14:34, 18:38], values[14:34, 18:38])
+        np.testing.assert_allclose(layer.data[14:34, 18:38], values[14:34, 18:38], atol=1e-6)
         assert layer.contrast_limits[0] == -layer.contrast_limits[1] < 0
         (_, _, blue, _), (*_, opacity), (red, _, _, _) = layer.colormap.map([0, 0.5, 1])
         assert (blue, opacity, red) == (1, 0, 1)
@@ -103,7 +107,8 @@ def test_overlays_leave_out_the_air_and_what_one_scan_lacks(viewer):
     assert growth[23, 27] != 0 != growth[24, 15]
     assert not growth[:6, :12].any()
     assert not growth[:, 41:].any()
-    assert later[24, 42] > 300 > panel.session.shown.get("aligned").data[24, 42]
+    press(panel, panel.view_bar.warp_button)
+    assert later[24, 42] > 300 > panel.session.shown.get("earlier pane").data[24, 42]
     for role in ("arrows", "grid"):
         vectors = show(panel, role).data
         spots = vectors[vectors[:, 0, 0] == 24, 0, 1:]
@@ -150,6 +155,17 @@ def test_the_view_tab_says_what_auto_chose_and_not_what_was_given(panel):
     panel.form.controls["prealign"].value = None
     run(panel)
     assert "Pre-alignment" not in panel.views.notes.text()
+
+
+def test_the_sizes_page_outlines_the_main_organ_and_gives_its_change(panel):
+    panel.view_bar.show_layout(Layout.SIDE_BY_SIDE)
+    panel.tabs.setCurrentWidget(panel.sizes)
+    panel.sizes.measure_organ()
+    settle(panel)
+    result = panel.session.outcome.film
+    assert f"{abs(result.growth()['ratio'][0] - 1):.2%}" in panel.sizes.organ.text()
+    (mark,) = panel.captions.notes().panes[1].marks
+    np.testing.assert_array_equal(mark.mask, aligned_pair(result).organ)
 
 
 def test_a_pairs_structures_are_followed_and_exported(viewer, tmp_path, choose):

@@ -32,7 +32,7 @@ def test_a_run_says_how_well_it_matched_and_its_film_is_one_click_away(viewer, p
     quality = solve(panel).film.quality
     assert f"{quality.residual_after / quality.residual_before:.0%}" in panel.message.text()
     press(panel, panel.view_bar.layouts[Layout.FILM])
-    assert names(viewer) == {"earlier", "later", "film", "findings"}
+    assert names(viewer) == {"earlier", "later", "film"}
     assert_film_joins(viewer.layers["film"], *slices())
     wait_until(lambda: viewer.dims.current_step[0] >= 2)
 
@@ -79,7 +79,7 @@ def test_a_panel_opened_again_takes_over_the_result(viewer, panel):
     settle(again)
     assert again.views.toggles["growth"].value
     run(again)
-    assert names(viewer) == {"earlier", "later", "film", "findings", "growth (log Jacobian)"}
+    assert names(viewer) == {"earlier", "later", "film", "growth (log Jacobian)"}
 
 
 def test_clearing_the_viewer_clears_the_result(viewer, panel):
@@ -89,6 +89,18 @@ def test_clearing_the_viewer_clears_the_result(viewer, panel):
     settle(panel)
     assert not viewer.layers
     assert not panel.tabs.isVisible()
+
+
+def test_buttons_keep_their_places_whatever_the_panel_says(viewer, panel):
+    solve(panel)
+    buttons = panel.view_bar.flick_button.native, panel.lesions.accept_button.native
+    places = []
+    for text in ("Done.", "A warning that wraps. " * 30):
+        panel.message.say(text, "warning")
+        panel.lesions.summary.setText(text[:120])
+        settle(panel)
+        places.append([each.mapToGlobal(each.pos()) for each in buttons])
+    assert places[0] == places[1]
 
 
 def test_the_panel_fits_a_small_screen(viewer, panel):

@@ -1,26 +1,26 @@
-"""What is written over the canvas: each pane's caption, and the findings' outlines and numbers.
+"""What is written over the canvas: each pane's caption, and its outlines, numbers and diameters.
 
 A layer lies in one pane only, and napari's own outline is a whole voxel thick, which hides a small
 lesion. So a clear widget over the canvas draws them, equally thin at any zoom.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Labels
 from qtpy.QtCore import QEvent, QLineF, QObject, QPointF, QRectF, QSizeF, Qt
-from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPen, QResizeEvent
+from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF, QResizeEvent
 from qtpy.QtWidgets import QWidget
 
-from napari_stmorph.plugin.display.overlays import OUTLINE
-from napari_stmorph.plugin.layers.place import Place, apply, slider_point, viewer_factors
+from napari_stmorph.plugin.display.framing import Framing
+from napari_stmorph.plugin.display.marks import Line, Mark
 from napari_stmorph.report.pictures import FALLING_COLOUR, RISING_COLOUR
 
-VERDICT_COLOURS = {"unreviewed": OUTLINE, "accepted": "#2fe39a", "rejected": "#9aa0a6"}
-CHANGE = "Change"  # the pane with this caption gets a legend
+HANDLE = 3.5  # half its side, in pixels of the screen
 _MARGIN = 6
+_LINE_COLOUR = "#5fd7ff"
+_SHADOW = QColor(0, 0, 0, 90)  # under every line, to show on white
 _Align = Qt.AlignmentFlag
 _LEGEND = (
     (_Align.AlignTop, "brighter", QColor(*RISING_COLOUR).name()),
@@ -28,22 +28,40 @@ _LEGEND = (
 )
 
 
+@dataclass(frozen=True, eq=False)
+class Stroke:
+    """The way that a brush has gone, as `(n, ndim)` indices, and its width on the screen."""
+
+    path: np.ndarray
+    width: float
+    erases: bool
+
+
+@dataclass(frozen=True)
+class PaneNotes:
+    """`visit` is the one on whose voxels the pane lies, if it shows any."""
+
+    caption: str
+    footer: str = ""
+    visit: int | None = None
+    marks: Sequence[Mark] = ()
+    sketch: Line | Stroke | None = None  # what the mouse is drawing
+    has_legend: bool = False
+
+
 @dataclass(frozen=True)
 class Notes:
-    """What there is to write. `captions` go with the panes, in reading order."""
+    """What there is to write, with the panes in reading order."""
 
-    captions: list[str]
-    footer: str
-    help: str  # for a cell of the grid that has no pane
-    outlines: Labels | None
-    verdicts: Mapping[int, str]
-    current: int | None
+    panes: list[PaneNotes]
+    framings: Sequence[Framing] = ()  # by visit
+    help: str = ""  # for a cell of the grid that has no pane
 
 
 class Annotations(QWidget):
     def __init__(self, canvas: QWidget, viewer: ViewerModel, read: Callable[[], Notes | None]):
         super().__init__(canvas)
-        self._viewer, self._read = viewer, read
+        self._viewer, self.read = viewer, read
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.resize(canvas.size())
         canvas.installEventFilter(self)
@@ -55,28 +73,25 @@ class Annotations(QWidget):
         return False
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        if (notes := self._read()) is None:
+        if (notes := self.read()) is None:
             return
-        outlines = self._outlines(notes.outlines) if notes.outlines else {}
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            for at, pane in enumerate(self.panes()):
-                painter.setClipRect(pane)
-                inner = pane.adjusted(_MARGIN, _MARGIN, -_MARGIN, -_MARGIN)
-                if at >= len(notes.captions):
+            for at, box in enumerate(self.panes()):
+                painter.setClipRect(box)
+                inner = box.adjusted(_MARGIN, _MARGIN, -_MARGIN, -_MARGIN)
+                if at == len(notes.panes):
                     _write(painter, inner, _Align.AlignCenter, notes.help, "#9aa0a6")
+                if at >= len(notes.panes):
                     continue
-                for label in sorted(outlines, key=lambda label: label == notes.current):
-                    verdict = notes.verdicts.get(label, "unreviewed")
-                    shifted = np.add(outlines[label], (pane.center().x(), pane.center().y()))
-                    _draw(painter, shifted, str(label), verdict, label == notes.current)
-                _write(painter, inner, _Align.AlignLeft | _Align.AlignTop, notes.captions[at])
-                _write(painter, inner, _Align.AlignLeft | _Align.AlignBottom, notes.footer)
-                if notes.captions[at] == CHANGE:
-                    for edge, text, ink in _LEGEND:
-                        _write(painter, inner, _Align.AlignRight | edge, text, ink)
+                pane = notes.panes[at]
+                self._draw_marks(painter, box, pane, notes.framings)
+                _write(painter, inner, _Align.AlignLeft | _Align.AlignTop, pane.caption)
+                _write(painter, inner, _Align.AlignLeft | _Align.AlignBottom, pane.footer)
+                for edge, text, ink in _LEGEND if pane.has_legend else ():
+                    _write(painter, inner, _Align.AlignRight | edge, text, ink)
                 painter.setPen(QColor("#414851"))
-                painter.drawRect(pane)
+                painter.drawRect(box)
 
     def panes(self) -> Iterator[QRectF]:
         canvas, layers = self._viewer.canvas, self._viewer.layers
@@ -87,58 +102,94 @@ class Annotations(QWidget):
         for row, column in np.ndindex(rows, columns):
             yield QRectF(column * across, row * down, width, height)
 
-    def _outlines(self, layer: Labels) -> dict[int, np.ndarray]:
-        """For each label on screen, `(n, 2, 2)` ends of lines, as x and y from a pane's middle."""
-        dims, camera, place = self._viewer.dims, self._viewer.scene.camera, Place.of(layer)
-        shown = [axis - dims.ndim + place.ndim for axis in dims.displayed]
-        index = apply(np.linalg.inv(place.to_world), slider_point(dims, place)).round()
-        index[shown] = 0
-        if len(shown) > 2 or min(shown) < 0 or ((index < 0) | (index >= place.shape)).any():
-            return {}
-        plane = layer.data[
-            tuple(slice(None) if a in shown else int(i) for a, i in enumerate(index))
-        ]
+    def to_pane(self, box: QRectF, framing: Framing, indices: np.ndarray) -> np.ndarray:
+        """`(..., 2)`: x and y on this widget, of a visit's indices in the pane `box`."""
+        world = framing.to_screen(self._viewer.dims, indices)
+        from_middle = (world - self._viewer.scene.camera.center[-2:]) * self._pixels_per_unit()
+        return from_middle[..., ::-1] + (box.center().x(), box.center().y())
+
+    def from_pane(self, box: QRectF, framing: Framing, spot: QPointF) -> np.ndarray:
+        """The reverse of `to_pane`."""
+        from_middle = spot - box.center()
+        world = np.divide((from_middle.y(), from_middle.x()), self._pixels_per_unit())
+        return framing.from_screen(self._viewer.dims, world + self._viewer.scene.camera.center[-2:])
+
+    def _pixels_per_unit(self) -> np.ndarray:
+        camera = self._viewer.scene.camera
         vertical, horizontal = camera.orientation2d
         signs = (1 if vertical == "down" else -1, 1 if horizontal == "right" else -1)
-        outlines = {}
-        for label, edges in edges_by_label(plane).items():
-            points = np.broadcast_to(index, (*edges.shape[:2], place.ndim)).copy()
-            points[..., sorted(shown)] = edges
-            world = (place.world(points) * viewer_factors(dims, place))[..., shown]
-            outlines[label] = ((world - camera.center[-2:]) * signs * camera.zoom)[..., ::-1]
-        return outlines
+        return np.multiply(signs, camera.zoom)
+
+    def _draw_marks(
+        self, painter: QPainter, box: QRectF, pane: PaneNotes, framings: Sequence[Framing]
+    ) -> None:
+        if pane.visit is None:
+            return
+        visits = {pane.visit, *(mark.visit for mark in pane.marks)}
+        planes = {visit: framings[visit].plane(self._viewer.dims) for visit in visits}
+        if planes[pane.visit].count(None) != 2:
+            return
+        for mark in sorted(pane.marks, key=lambda mark: mark.is_chosen):
+            framing, plane = framings[mark.visit], planes[mark.visit]
+            if len(edges := mark.edges(plane)):
+                _draw_outline(painter, self.to_pane(box, framing, edges), mark)
+            for line in mark.lines:
+                if pane.sketch is None and line.lies_in(plane):
+                    _draw_line(painter, self.to_pane(box, framing, line.ends), line)
+        if isinstance(sketch := pane.sketch, Line):
+            _draw_line(painter, self.to_pane(box, framings[pane.visit], sketch.ends), sketch)
+        elif sketch is not None:
+            path = self.to_pane(box, framings[pane.visit], sketch.path)
+            _draw_stroke(painter, path, sketch)
 
 
-def edges_by_label(plane: np.ndarray) -> dict[int, np.ndarray]:
-    """`(n, 2, 2)`: the two ends, in rows and columns, of each pixel side that bounds a label."""
-    inside, padded = np.argwhere(plane), np.pad(plane, 1)
-    labels = plane[tuple(inside.T)]
-    sides, owners = [], []
-    for step in np.array([(1, 0), (-1, 0), (0, 1), (0, -1)]):
-        bounded = padded[tuple((inside + 1 + step).T)] != labels
-        sides.append(inside[bounded, None] + (step + np.outer((1, -1), step[::-1])) / 2)
-        owners.append(labels[bounded])
-    edges, owner = np.concatenate(sides), np.concatenate(owners)
-    return {int(label): edges[owner == label] for label in np.unique(labels)}
-
-
-def _draw(painter: QPainter, edges: np.ndarray, number: str, verdict: str, chosen: bool) -> None:
-    colour = QColor(VERDICT_COLOURS[verdict])
-    lines, width = [QLineF(*ends) for ends in edges.reshape(-1, 4).tolist()], 1.8 if chosen else 1
-    for pen in (QPen(QColor(0, 0, 0, 70), width + 1.5), QPen(colour, width)):  # to show on white
+def _draw_outline(painter: QPainter, edges: np.ndarray, mark: Mark) -> None:
+    colour = QColor(mark.colour)
+    if mark.is_elsewhere:  # as dots, which no one takes for a measurement
+        painter.setPen(QPen(colour, 1.6))
+        painter.drawPoints(QPolygonF([QPointF(*spot) for spot in edges.mean(axis=1).tolist()]))
+        return
+    lines = [QLineF(*ends) for ends in edges.reshape(-1, 4).tolist()]
+    width = 1.6 if mark.is_chosen else 1
+    for pen in (QPen(_SHADOW, width + 1.5), QPen(colour, width)):
         painter.setPen(pen)
         painter.drawLines(lines)
-    # The number stands clear of the lesion, and that of the current one is a filled badge.
-    x, y = edges.reshape(-1, 2).T
-    corner = QPointF(x[(at := np.argmax(x - y))] + 3, y[at] - 3)
-    size = painter.fontMetrics().size(0, f" {number} ")
-    badge = QRectF(corner - QPointF(0, size.height()), QSizeF(size))
-    painter.fillRect(badge, colour if chosen else QColor(0, 0, 0, 130))
-    painter.setPen(QColor("black") if chosen else colour)
-    painter.drawText(badge, _Align.AlignCenter, number)
+    if mark.name:  # it stands clear of the lesion, and that of the chosen one is a filled badge
+        x, y = edges.reshape(-1, 2).T
+        corner = QPointF(x[(at := np.argmax(x - y))] + 3, y[at] - 3)
+        size = painter.fontMetrics().size(0, f" {mark.name} ")
+        badge = QRectF(corner - QPointF(0, size.height()), QSizeF(size))
+        painter.fillRect(badge, colour if mark.is_chosen else QColor(0, 0, 0, 130))
+        painter.setPen(QColor("black") if mark.is_chosen else colour)
+        painter.drawText(badge, _Align.AlignCenter, mark.name)
 
 
-def _write(painter: QPainter, box: QRectF, align: _Align, text: str, ink: str = "white") -> None:
+def _draw_line(painter: QPainter, ends: np.ndarray, line: Line) -> None:
+    colour = QColor(_LINE_COLOUR)
+    for pen in (QPen(_SHADOW, 2.5), QPen(colour, 1)):
+        painter.setPen(pen)
+        painter.drawLine(QLineF(*ends.ravel().tolist()))
+    for x, y in ends.tolist() if line.has_handles else ():
+        painter.fillRect(QRectF(x - HANDLE, y - HANDLE, 2 * HANDLE, 2 * HANDLE), colour)
+    if line.text:  # beyond the end at the lower left, away from the number
+        x, y = ends[np.argmin(ends[:, 0] - ends[:, 1])]
+        beside = QRectF(x, y + 2 * HANDLE, 0, 0)
+        align = _Align.AlignHCenter | _Align.AlignTop | Qt.TextFlag.TextDontClip
+        _write(painter, beside, align, line.text, _LINE_COLOUR)
+
+
+def _draw_stroke(painter: QPainter, path: np.ndarray, stroke: Stroke) -> None:
+    colour = QColor(*(FALLING_COLOUR if stroke.erases else RISING_COLOUR), 110)
+    round_ends = Qt.PenStyle.SolidLine, Qt.PenCapStyle.RoundCap, Qt.PenJoinStyle.RoundJoin
+    painter.setPen(QPen(colour, stroke.width, *round_ends))
+    points = [QPointF(*spot) for spot in path.tolist()]
+    if len(points) > 1:
+        painter.drawPolyline(QPolygonF(points))
+    else:
+        painter.drawPoint(points[0])
+
+
+def _write(painter: QPainter, box: QRectF, align: int, text: str, ink: str = "white") -> None:
     if text:
         painter.fillRect(painter.boundingRect(box, align, text), QColor(0, 0, 0, 150))
         painter.setPen(QColor(ink))

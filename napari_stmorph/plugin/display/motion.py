@@ -7,10 +7,10 @@ import numpy as np
 from napari_stmorph.plugin.display.overlays import Look, as_layer
 from napari_stmorph.plugin.layers.lookup import LayerData
 from napari_stmorph.plugin.layers.place import Place, apply
-from napari_stmorph.plugin.runs.outcomes import PairOutcome
+from napari_stmorph.plugin.runs.outcomes import Outcome
 
 
-def grid(outcome: PairOutcome, look: Look) -> LayerData:
+def grid(outcome: Outcome, look: Look) -> LayerData:
     tracks, in_tissue = _lattice_tracks(outcome, look)
     segments = []
     for axis in range(in_tissue.ndim):
@@ -21,7 +21,7 @@ def grid(outcome: PairOutcome, look: Look) -> LayerData:
     return _vector_layer(np.concatenate(segments), outcome, "grid", look.tuning.grid_width, **style)
 
 
-def arrows(outcome: PairOutcome, look: Look) -> LayerData:
+def arrows(outcome: Outcome, look: Look) -> LayerData:
     """Where the tissue is heading, and how fast. Slow motion is magnified, to be seen at all."""
     tracks, in_tissue = _lattice_tracks(outcome, look)
     tracks, tuning = tracks[:, in_tissue], look.tuning
@@ -38,15 +38,15 @@ def arrows(outcome: PairOutcome, look: Look) -> LayerData:
     return _vector_layer(vectors, outcome, "arrows", tuning.arrow_width, **style)
 
 
-def _lattice_tracks(outcome: PairOutcome, look: Look) -> tuple[np.ndarray, np.ndarray]:
+def _lattice_tracks(outcome: Outcome, look: Look) -> tuple[np.ndarray, np.ndarray]:
     """`(frames, *nodes, ndim)` indices of a lattice that is square in the film's first frame.
 
     In a volume it starts on the plane on screen, and is drawn where it projects onto that plane.
     The second array says which nodes lie in tissue that both scans cover.
     """
-    result, shape = outcome.film, np.array(outcome.place.wide_shape)
+    result, shape = outcome.pairs[-1], np.array(outcome.place.wide_shape)
     plane = look.plane or (None,) * len(shape)
-    lengths = (shape - 1) * outcome.found.fixed_geometry.array_spacing
+    lengths = (shape - 1) * outcome.visits[-1].spacing
     cells = look.tuning.grid_cells // (1 if plane.count(None) < 3 else 3)
     counts = np.maximum(np.round(cells * lengths / lengths.max()).astype(int), 1) + 1
     lines = [
@@ -57,7 +57,8 @@ def _lattice_tracks(outcome: PairOutcome, look: Look) -> tuple[np.ndarray, np.nd
     ends = result.warp_points(apply(result.prealignment, nodes.reshape(-1, len(shape))), to="fixed")
     tracks = result.track(ends, outcome.frame_times(look.frames)).reshape(-1, *nodes.shape)
     nearest = np.clip(ends.round().astype(int), 0, shape - 1)
-    in_tissue = outcome.tissue[tuple(nearest.T)].reshape(nodes.shape[:-1])
+    pair = outcome.aligned(outcome.last)
+    in_tissue = (pair.body & pair.covered)[tuple(nearest.T)].reshape(nodes.shape[:-1])
     for axis, at in enumerate(plane):
         if at is not None:
             tracks[..., axis] = at
@@ -74,7 +75,7 @@ def _vectors(starts: np.ndarray, ends: np.ndarray, place: Place) -> np.ndarray:
 
 
 def _vector_layer(
-    vectors: np.ndarray, outcome: PairOutcome, role: str, thickness: float, **style: Any
+    vectors: np.ndarray, outcome: Outcome, role: str, thickness: float, **style: Any
 ) -> LayerData:
     width = thickness * max(outcome.place.shape)
     ndim = 1 + outcome.place.ndim

@@ -2,26 +2,26 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from napari.utils import Colormap, CyclicLabelColormap
 from napari.utils.color import ColorArray
 
-from napari_stmorph.plugin.display.flicker import Flicker
+from napari_stmorph.aligned.pair import AlignedPair
 from napari_stmorph.plugin.display.lazy_film import LazyFilm
 from napari_stmorph.plugin.display.tuning import TUNING, Tuning
 from napari_stmorph.plugin.layers.lookup import LayerData
-from napari_stmorph.plugin.layers.place import METADATA_KEY
-from napari_stmorph.plugin.runs.outcomes import Outcome, PairOutcome, SeriesOutcome
+from napari_stmorph.plugin.layers.place import METADATA_KEY, Place
+from napari_stmorph.plugin.runs.outcomes import Outcome
 from napari_stmorph.report import pictures
-from napari_stmorph.report.pictures import FALLING_COLOUR, OUTLINE_COLOUR, RISING_COLOUR
+from napari_stmorph.report.pictures import FALLING_COLOUR, RISING_COLOUR
 from napari_stmorph.report.windows import Greys, default_window
+from napari_stmorph.series.registration import Series
 
 # For labels 1, 2 and so on, and for lines in plots. After Okabe and Ito, for colour blindness.
 COLOURS = ("#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#b8ad2f")
-OUTLINE = "#" + bytes(OUTLINE_COLOUR).hex()
 DIVERGING = Colormap(  # clear at zero, so that the scan shows through
     name="blue-clear-orange",
     colors=np.divide(
@@ -47,99 +47,88 @@ class Look:
     tuning: Tuning = TUNING
 
 
-def first_layers(outcome: Outcome, look: Look) -> list[LayerData]:
-    """What a run ends on: the film, and for a pair the panes and the outlines."""
-    if not isinstance(outcome, PairOutcome):
-        return [film(outcome, look)]
-    drawers = (change_pane, visit, findings, aligned, film)  # as they are stacked
-    if not outcome.comparable:
-        return [draw(outcome, look) for draw in (visit, aligned, film)]
-    return [draw(outcome, look) for draw in drawers]
-
-
 def film(outcome: Outcome, look: Look) -> LayerData:
     def render(times: np.ndarray, window: tuple[slice, ...]) -> np.ndarray:
         return outcome.film.frames(times, look.part, window)
 
     frames = _frames(render, outcome, look, np.float32)
     name = {"both": "film", "motion": "film (motion only)", "change": "film (change only)"}
-    return as_layer(frames, outcome, "film", "image", name=name[look.part], **outcome.greys)
+    return _grey(frames, outcome, "film", name=name[look.part])
 
 
-def aligned(outcome: PairOutcome, look: Look) -> LayerData:
-    return _image(outcome.aligned, outcome, "aligned", name="earlier (aligned)", **outcome.greys)
+def change(outcome: Outcome, look: Look) -> LayerData:
+    values, limits = visible_change(
+        outcome.aligned(outcome.last), outcome.sequences[0], look.tuning
+    )
+    return _diverging(values, limits, outcome, "change", "change")
 
 
-def visit(outcome: PairOutcome, look: Look) -> LayerData:
-    """The later scan, in the pane that flicks between the visits."""
-    both = Flicker(*(s.reshape(outcome.place.shape) for s in (outcome.aligned, outcome.last_scan)))
-    return as_layer(both, outcome, "visit", "image", name="later (F flicks)", **outcome.greys)
+def growth(outcome: Outcome, look: Look) -> LayerData:
+    pair = outcome.aligned(outcome.last)
+    logarithm = -np.log(np.clip(pair.inverse_jacobian, 1e-3, 1e3))  # a fold has no logarithm
+    shown = _in_tissue(logarithm, pair, np.log(look.tuning.least_growth))
+    return _diverging(*shown, outcome, "growth", "growth (log Jacobian)")
 
 
-def change_pane(outcome: PairOutcome, look: Look) -> LayerData:
-    data, keywords, kind = _change(outcome, look, "change pane", "change (pane)")
-    return data, {**keywords, "colormap": DIVERGING_ON_BLACK, "opacity": 1}, kind
-
-
-def change(outcome: PairOutcome, look: Look) -> LayerData:
-    return _change(outcome, look, "change", "change")
-
-
-def growth(outcome: PairOutcome, look: Look) -> LayerData:
-    logarithm = np.log(np.clip(outcome.film.jacobian, 1e-3, 1e3))  # a fold has no logarithm
-    least = np.log(look.tuning.least_growth)
-    return _diverging(logarithm, least, outcome, "growth", "growth (log Jacobian)")
-
-
-def checkerboard(outcome: PairOutcome, look: Look) -> LayerData:
-    later = outcome.film.fixed
+def checkerboard(outcome: Outcome, look: Look) -> LayerData:
+    later = outcome.last_scan
     side = max(1, max(later.shape) // look.tuning.checker_squares)
     odd = functools.reduce(np.add.outer, (np.arange(n) // side for n in later.shape)) % 2
-    board = np.where(outcome.film.covered & (odd == 1), outcome.aligned, later)
-    return _image(board, outcome, "checkerboard", **outcome.greys)
+    return _grey(np.where(odd == 1, _laid_on_last(outcome), later), outcome, "checkerboard")
 
 
-def two_colours(outcome: PairOutcome, look: Look) -> LayerData:
+def two_colours(outcome: Outcome, look: Look) -> LayerData:
     """The later scan in green and the aligned earlier one in magenta: grey where they agree."""
-    later, levels = outcome.film.fixed, default_window(outcome.film.fixed).levels
-    earlier = np.where(outcome.film.covered, outcome.aligned, later)
-    colours = pictures.two_colours(levels(earlier), levels(later)).astype(np.uint8)
+    levels = default_window(later := outcome.last_scan).levels
+    colours = pictures.two_colours(levels(_laid_on_last(outcome)), levels(later)).astype(np.uint8)
     colours = colours.reshape(*outcome.place.shape, 3)
     return as_layer(colours, outcome, "two colours", "image", rgb=True)
 
 
-def findings(outcome: PairOutcome, look: Look) -> LayerData:
-    """The layer to repaint. It is clear at first, since `Annotations` draws finer outlines."""
-    labels = paintable(outcome.film.findings().labels).reshape(outcome.place.shape)
-    return as_layer(labels, outcome, "findings", "labels", colormap=_cycle([OUTLINE]), opacity=0)
-
-
-def paintable(labels: np.ndarray) -> np.ndarray:
-    """A copy with room for more labels. napari compiles code for types wider than 16 bits."""
-    return labels.astype(np.promote_types(np.min_scalar_type(labels.max()), np.uint16))
-
-
-def followed_labels(outcome: PairOutcome, labels: np.ndarray) -> LayerData:
+def followed_labels(outcome: Outcome, labels: np.ndarray) -> LayerData:
     followed = outcome.film.follow(labels).reshape(outcome.place.shape)
     style = {"colormap": _cycle(COLOURS), "opacity": 1}
     return as_layer(followed, outcome, "followed labels", "labels", **style)
 
 
-def carried_labels(outcome: SeriesOutcome, look: Look) -> LayerData:
-    labels = outcome.labels
-    assert labels is not None
+def carried_labels(outcome: Outcome, look: Look) -> LayerData:
+    series, labels = outcome.found, outcome.labels
+    assert isinstance(series, Series) and labels is not None
 
     def render(times: np.ndarray, window: tuple[slice, ...]) -> np.ndarray:
-        return outcome.film.carry(labels, times, window)
+        return series.carry(labels, times, window)
 
     frames = _frames(render, outcome, look, labels.dtype)
     style = {"colormap": _cycle(COLOURS), "opacity": 1}
     return as_layer(frames, outcome, "carried labels", "labels", **style)
 
 
-def as_layer(data: Any, outcome: Outcome, role: str, kind: str, **keywords: Any) -> LayerData:
-    """Data with one axis more than the outcome's place has time first."""
-    place = outcome.place
+def visible_change(
+    pair: AlignedPair, sequence: str, tuning: Tuning = TUNING
+) -> tuple[np.ndarray, tuple[float, float]]:
+    """The change within the body and without shading, and the limits to show it between."""
+    aligned = next(each for each in pair.sequences if each.name == sequence)
+    least = tuning.least_change * default_window(aligned.later).width
+    return _in_tissue(aligned.unshaded_change, pair, least)
+
+
+def warped_scan(outcome: Outcome, later: int, sequence: str) -> np.ndarray:
+    """The visit before `later`, on its grid, in its own units, and black beyond it."""
+    pair, values = outcome.pairs[later - 1], outcome.visits[later - 1].sequences[sequence].values
+    warped = pair.warp(values.reshape(pair.moving.shape), fill=float(values.min()))
+    return warped.reshape(outcome.visits[later].shape)
+
+
+def leading_window(outcome: Outcome) -> tuple[str, int]:
+    """Layers that note the same sequence and visit as their "window" share their contrast."""
+    return outcome.sequences[0], outcome.last
+
+
+def as_layer(
+    data: Any, outcome: Outcome, role: str, kind: str, place: Place | None = None, **keywords: Any
+) -> LayerData:
+    """By default at the outcome's place. Data with one axis more has time first."""
+    place = place or outcome.place
     if kind == "vectors" or data.ndim - keywords.get("rgb", False) > place.ndim:
         place = place.prepend(1)
         keywords["axis_labels"] = ("film", *map(str, range(1 - place.ndim, 0)))
@@ -148,13 +137,26 @@ def as_layer(data: Any, outcome: Outcome, role: str, kind: str, **keywords: Any)
         keywords.setdefault("rgb", False)  # or napari guesses, for three or four columns
     geometry = place.layer_geometry()
     geometry["metadata"][METADATA_KEY] |= {"role": role, "outcome": outcome, "space": place.spatial}
-    if kind == "image" and keywords.get("contrast_limits") == outcome.greys["contrast_limits"]:
-        geometry["metadata"][METADATA_KEY]["range"] = outcome.value_range
     return data, {"name": role, **geometry, **keywords}, kind
 
 
-def _image(values: np.ndarray, outcome: Outcome, role: str, **keywords: Any) -> LayerData:
-    return as_layer(values.reshape(outcome.place.shape), outcome, role, "image", **keywords)
+def _grey(values: np.ndarray | LazyFilm, outcome: Outcome, role: str, **keywords: Any) -> LayerData:
+    """In the window of the last scan."""
+    data = values.reshape(outcome.place.shape) if isinstance(values, np.ndarray) else values
+    layer = as_layer(data, outcome, role, "image", **outcome.greys, **keywords)
+    noted = layer[1]["metadata"][METADATA_KEY]
+    noted |= {"window": leading_window(outcome), "range": outcome.value_range}
+    return layer
+
+
+def _laid_on_last(outcome: Outcome) -> np.ndarray:
+    """The visit before the last, aligned and in its units. Where it has no data, the last."""
+    pair, result = outcome.aligned(outcome.last), outcome.pairs[-1]
+    if pair.comparable:
+        return pair.leading.earlier
+    ours, theirs = default_window(result.moving), default_window(result.fixed)
+    laid = theirs.low + (result.warped - ours.low) * (theirs.width / ours.width)
+    return np.where(pair.covered, laid.reshape(pair.shape), pair.later)
 
 
 def _frames(
@@ -174,15 +176,16 @@ def _cycle(colours: Sequence[str]) -> CyclicLabelColormap:
     return CyclicLabelColormap(colors=ColorArray.validate(["transparent", *colours]))
 
 
-def _change(outcome: PairOutcome, look: Look, role: str, name: str) -> LayerData:
-    least = look.tuning.least_change * np.ptp(astuple(default_window(outcome.last_scan)))
-    return _diverging(outcome.film.change, least, outcome, role, name)
+def _in_tissue(
+    values: np.ndarray, pair: AlignedPair, least: float
+) -> tuple[np.ndarray, tuple[float, float]]:
+    values = np.where(pair.body & pair.covered, values, np.float32(0))
+    reach = max(least, Greys.of(np.abs(values)).high)
+    return values, (-reach, reach)
 
 
 def _diverging(
-    values: np.ndarray, least: float, outcome: PairOutcome, role: str, name: str
+    values: np.ndarray, limits: tuple[float, float], outcome: Outcome, role: str, name: str
 ) -> LayerData:
-    values = np.where(outcome.tissue, values, np.float32(0))
-    reach = max(least, Greys.of(np.abs(values)).high)
-    style = {"colormap": DIVERGING, "contrast_limits": (-reach, reach), "opacity": 0.8}
-    return _image(values, outcome, role, name=name, **style)
+    style = {"colormap": DIVERGING, "contrast_limits": limits, "opacity": 0.8}
+    return as_layer(values.reshape(outcome.place.shape), outcome, role, "image", name=name, **style)

@@ -3,7 +3,8 @@
 The panes are the cells of napari's grid mode, so they share one slice and one camera.
 """
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from typing import Any
@@ -15,6 +16,7 @@ from psygnal import Signal
 
 from napari_stmorph.plugin.display.camera import fit
 from napari_stmorph.plugin.display.result_layers import ResultLayers
+from napari_stmorph.plugin.display.sight import EARLIER, LATER, PANE_ROLES
 from napari_stmorph.plugin.layers.lookup import noted
 from napari_stmorph.plugin.layers.place import Place, viewer_factors
 
@@ -26,17 +28,9 @@ class Layout(StrEnum):
     SCANS = "Scans"  # the user's own layers, with the result hidden
 
 
-# From the bottom of the list up. The grid takes them from the top in twos, and the film is hidden.
-_SIDE_BY_SIDE = ("change pane", "visit", "findings", "aligned", "film")
-_BASES = {
-    Layout.SIDE_BY_SIDE: ("aligned", "visit", "change pane"),
-    Layout.ONE_PANE: ("visit",),
-    Layout.FILM: ("film", "carried labels"),
-    Layout.SCANS: (),
-}
+_STACKED = (*PANE_ROLES[::-1], "film")  # from the bottom up. The grid takes them from the top
+_FILM_ROLES = ("film", "carried labels")
 _READING = (Layout.SIDE_BY_SIDE, Layout.ONE_PANE)
-_ALL_BASES = {role for roles in _BASES.values() for role in roles}
-_GREY = ("visit", "aligned", "film", "checkerboard")
 _WINDOW = ("contrast_limits", "gamma", "colormap")
 
 
@@ -47,6 +41,8 @@ class Panes:
         self._viewer, self._shown = viewer, shown
         self.layout = Layout.SCANS
         self.arranging = False
+        self.cells: Sequence[str] = ()  # the roles of the panes that go side by side
+        self.places: Sequence[Place] = ()  # of the visits in them, the later one last
         self._hidden: list[Layer] = []  # the user's layers, to show again
         self._users_grid: dict[str, Any] = {}
         shown.added.connect(self._share_window)
@@ -56,15 +52,18 @@ class Panes:
         """Whether the later scan's pane is on show."""
         return self.layout in _READING
 
-    @property
-    def flicked(self) -> bool:
-        """Whether the later scan's pane shows the earlier one."""
-        layer = self._shown.get("visit")
-        return layer is not None and bool(layer.data.flicked)
+    def roles(self, layout: Layout) -> Sequence[str]:
+        """Those of the layers that make a layout."""
+        roles = {
+            Layout.SIDE_BY_SIDE: self.cells,
+            Layout.ONE_PANE: [LATER],
+            Layout.FILM: _FILM_ROLES,
+        }
+        return roles.get(layout, ())
 
     def offers(self, layout: Layout) -> bool:
-        needed = {Layout.SIDE_BY_SIDE: ("aligned", "visit", "film"), Layout.SCANS: ()}
-        return all(map(self._shown.get, needed.get(layout, _BASES[layout][:1])))
+        needed = {Layout.SIDE_BY_SIDE: (EARLIER, *self.cells), Layout.FILM: ("film",)}
+        return all(map(self._shown.get, needed.get(layout, self.roles(layout))))
 
     def show(self, layout: Layout | None = None) -> None:
         """Change the layout, or with none given, bring the present one up to date."""
@@ -95,7 +94,7 @@ class Panes:
     def fit(self) -> None:
         if self.layout is Layout.SCANS:
             self._viewer.fit_to_view()
-        elif base := self._shown.get("visit") or self._shown.get("film"):
+        elif base := self._shown.get(LATER if self.is_reading else "film"):
             fit(self._viewer, Place.of(base))
 
     def scroll_slices(self) -> None:
@@ -104,48 +103,38 @@ class Panes:
         if dims.not_displayed:
             dims.last_used = dims.not_displayed[-1]
 
-    def flick(self, earlier: bool | None = None) -> None:
-        """Show the other visit in the later scan's pane, or the one that `earlier` asks for."""
-        earlier = not self.flicked if earlier is None else earlier
-        if (layer := self._shown.get("visit")) is None or earlier == self.flicked:
-            return
-        layer.data.flicked = earlier
-        layer.refresh(extent=False)
-        self.changed.emit()
-
     def set_window(self, limits: tuple[float, float]) -> None:
-        if layers := self._grey_layers():
-            _set_limits(layers[0], limits)
+        """That of the later scan, and so of all that share it."""
+        if layer := self._shown.get(LATER) or self._shown.get("film"):
+            _set_limits(layer, limits)
 
     @property
     def window(self) -> list[float] | None:
-        layers = self._grey_layers()
-        return list(map(float, layers[0].contrast_limits)) if layers else None
+        """That of the last visit's leading sequence."""
+        film = self._shown.get("film")
+        return list(map(float, film.contrast_limits)) if film else None
 
     def reshape_grid(self) -> None:
-        """In a row, a column or a square, whichever holds the largest close-up."""
-        canvas = self._viewer.canvas
+        """In as many rows as hold the largest close-up."""
+        canvas, count = self._viewer.canvas, len(self.cells)
         if self.layout is Layout.SIDE_BY_SIDE:
-            has_change = self._shown.get("change pane") is not None
-            shapes = [(1, 3), (2, 2), (3, 1)] if has_change else [(1, 2), (2, 1)]
+            shapes = [(rows, -(-count // rows)) for rows in range(1, count + 1)]
             canvas.grid.shape = max(shapes, key=lambda cells: np.divide(canvas.size, cells).min())
 
     def confine_sliders(self) -> None:
-        """While reading, a step is one slice of the later scan, and the film has no slider.
+        """While reading, a step is the thinnest slice on show, and the film has no slider.
 
         napari spans every layer, hidden ones too, in steps of the thinnest slice among them.
         """
-        dims, visit, film = self._viewer.dims, self._shown.get("visit"), self._shown.get("film")
+        dims, film = self._viewer.dims, self._shown.get("film")
         extent = self._viewer.layers.extent
         if len(extent.step) != dims.ndim or not self._viewer.layers:
             return
         ranges = list(zip(*extent.world, extent.step, strict=True))
-        if self.is_reading and visit in self._viewer.layers:
-            own = self._viewer.layers.get_extent([visit])
-            factors = viewer_factors(dims, place := Place.of(visit))
+        if self.is_reading and self._shown.get(LATER) in self._viewer.layers:
+            factors = viewer_factors(dims, place := self.places[-1])
             for axis in place.wide_axes:
-                span = (*own.world[:, axis], own.step[axis])
-                ranges[axis - place.ndim] = tuple(factors[axis] * np.array(span))
+                ranges[axis - place.ndim] = tuple(factors[axis] * _span(self.places, axis))
             if film in self._viewer.layers:
                 ranges[-film.ndim] = (0, 0, 1)
         if not np.array_equal(ranges, dims.range):
@@ -162,7 +151,7 @@ class Panes:
     def _set_order(self) -> None:
         layers, ours = self._viewer.layers, self._shown.by_role
         others = [layer for layer in layers if layer not in ours.values()]
-        bases = [ours[role] for role in _SIDE_BY_SIDE if role in ours]
+        bases = [ours[role] for role in _STACKED if role in ours]
         overlays = [layer for layer in ours.values() if layer not in bases]
         if self.layout is Layout.SIDE_BY_SIDE:
             order = [*others, *overlays, *bases]
@@ -184,10 +173,8 @@ class Panes:
                 wanted[layer] = not (covers or layout is Layout.SIDE_BY_SIDE)
         self._hidden = [layer for layer, visible in wanted.items() if not visible]
         for role, layer in ours.items():
-            if role in _ALL_BASES:
-                wanted[layer] = role in _BASES[layout]
-            elif role == "findings":
-                wanted[layer] = layout is not Layout.SCANS
+            if role in (*PANE_ROLES, *_FILM_ROLES):
+                wanted[layer] = role in self.roles(layout)
             else:
                 wanted[layer] = layout in (Layout.ONE_PANE, Layout.FILM)
         for layer, visible in wanted.items():
@@ -197,7 +184,7 @@ class Panes:
     def _enter_grid(self) -> None:
         grid = self._viewer.canvas.grid
         self._users_grid = self._users_grid or grid.model_dump(exclude={"enabled"})
-        grid.spacing, grid.stride = 0, -2 if self._shown.get("findings") else -1
+        grid.spacing, grid.stride = 0, -1
         self.reshape_grid()
         grid.enabled = True
 
@@ -209,33 +196,42 @@ class Panes:
                 setattr(grid, name, value)
             self._users_grid = {}
 
-    def _grey_layers(self) -> list[Image]:
-        """Those that share a window. Across contrasts, the aligned scan has its own."""
-        layers = list(filter(None, map(self._shown.get, _GREY)))
-        return [each for each in layers if noted(each)["role"] != "aligned" or _comparable(each)]
+    def _sharing(self, layer: Layer) -> list[Image]:
+        """The others in its window. Each sequence has one, as has a scan of another contrast."""
+        others = [each for each in self._shown.by_role.values() if each is not layer]
+        return [each for each in others if noted(each).get("window") == noted(layer)["window"]]
 
     def _share_window(self, layer: Layer) -> None:
-        if noted(layer)["role"] in _GREY:
-            if others := [each for each in self._grey_layers() if each is not layer]:
-                self._copy_window(others[0])
+        if "window" in noted(layer):
+            if others := self._sharing(layer):
+                _copy_window(others[0], layer)
             for name in _WINDOW:
                 getattr(layer.events, name).connect(self._on_window)
 
     def _on_window(self, event: Any) -> None:
-        if event.source in self._grey_layers():
-            self._copy_window(event.source)
-
-    def _copy_window(self, source: Image) -> None:
-        for layer in self._grey_layers():
-            if list(layer.contrast_limits) != list(source.contrast_limits):
-                _set_limits(layer, source.contrast_limits)
-            for name in ("gamma", "colormap"):
-                if getattr(layer, name) != getattr(source, name):
-                    setattr(layer, name, getattr(source, name))
+        if event.source in self._shown.by_role.values():
+            for layer in self._sharing(event.source):
+                _copy_window(event.source, layer)
 
 
-def _comparable(layer: Layer) -> bool:
-    return bool(noted(layer)["outcome"].comparable)
+def _span(places: Sequence[Place], axis: int) -> np.ndarray:
+    """A slider's start, stop and step, on the thinnest slices, that reach all of each place."""
+    corners = (itertools.product(*((0, n - 1) for n in place.shape)) for place in places)
+    ends = [place.world(list(at))[:, axis] for place, at in zip(places, corners, strict=True)]
+    steps = [abs(place.scale[axis]) for place in places]
+    finest = max(at for at, step in enumerate(steps) if np.isclose(step, min(steps)))
+    origin, step = ends[finest].min(), steps[finest]
+    first, last = np.round((np.array([np.min(ends), np.max(ends)]) - origin) / step)
+    # napari counts the steps by rounding down.
+    return np.array([origin + first * step, origin + (last + 1e-6) * step, step])
+
+
+def _copy_window(source: Image, layer: Image) -> None:
+    if list(layer.contrast_limits) != list(source.contrast_limits):
+        _set_limits(layer, source.contrast_limits)
+    for name in ("gamma", "colormap"):
+        if getattr(layer, name) != getattr(source, name):
+            setattr(layer, name, getattr(source, name))
 
 
 def _set_limits(layer: Image, limits: Any) -> None:

@@ -7,10 +7,11 @@ from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Points
 from psygnal import Signal
 
+from napari_stmorph.plugin.display.pane_data import PaneData
+from napari_stmorph.plugin.display.sight import PANE_ROLES
 from napari_stmorph.plugin.layers.lookup import LayerData, noted
 from napari_stmorph.plugin.layers.place import METADATA_KEY
 
-PANE_ROLES = ("aligned", "visit", "change pane")
 _GEOMETRY = ("scale", "translate", "affine", "units")
 _UPDATED = (*_GEOMETRY, "name", "colormap", "contrast_limits", "edge_width")
 
@@ -48,7 +49,7 @@ class ResultLayers:
         layers.append(layer)
         if isinstance(in_hand, Labels | Points):
             layers.selection.active = in_hand  # the user may be painting
-        if kind == "labels" and role != "findings":
+        if kind == "labels":
             layer.contour, layer.editable = 1, False  # an outline leaves the inside visible
         elif role in ("change", "growth"):
             layer.colorbar.visible = True
@@ -71,11 +72,9 @@ class ResultLayers:
         """Leave the layers to the user, hidden, and start afresh."""
         for role in PANE_ROLES:
             self.remove(role)
-        for role, layer in self.by_role.items():
+        for layer in self.by_role.values():
             layer.name, layer.visible = f"kept {layer.name}", False
             del noted(layer)["outcome"]
-            if role == "findings":
-                layer.contour, layer.opacity = 1, 1
         self.by_role.clear()
 
 
@@ -102,11 +101,19 @@ def _update(layer: Layer, data: Any, keywords: dict[str, Any], before: dict[str,
         for name in _UPDATED
         if name in keywords and not np.array_equal(keywords[name], before.get(name, ()))
     }
-    if pauses := layer.visible and not changed.keys().isdisjoint(_GEOMETRY):
+    if noted(layer).get("window") != keywords["metadata"][METADATA_KEY].get("window"):
+        changed["contrast_limits"] = keywords["contrast_limits"]
+    layer.metadata = keywords["metadata"]
+    if isinstance(data, PaneData) and data.shape == layer.data.shape:
+        if layer.data.become(data):
+            layer.refresh(extent=False)
+    else:
+        changed = {"data": data, **changed}
+    if pauses := layer.visible and len(changed.keys() & {"data", *_GEOMETRY}) > 1:
         layer.visible = False  # so that it is sliced once, at the end
-    layer.metadata, layer.data = keywords["metadata"], data
     if limits := changed.get("contrast_limits"):
-        layer.contrast_limits_range = limits
+        with layer.events.contrast_limits.blocker():
+            layer.contrast_limits_range = limits
     for name, value in changed.items():
         setattr(layer, name, value)
     _widen_slider(layer)

@@ -15,11 +15,14 @@ class Tuning:
     # The least that gets full colour, so that noise stays pale where nothing happened.
     least_change: float = 0.25  # a share of the window
     least_growth: float = 1.25  # a ratio of sizes
-    # A close-up spans this many widths of its finding, and at least this share of the scan.
+    # A close-up spans this many widths of its lesion, and at least this share of the scan.
     close_up_factor: float = 2.5
     least_close_up: float = 0.4
-    brush_pixels: int = 5
-    paint_opacity: float = 0.35
+    # In pixels of the screen: the brush's first width; how near the mouse grasps an axis's end;
+    # and how far it may slip in a click.
+    brush_pixels: float = 16
+    grasp_pixels: float = 8
+    click_pixels: float = 4
 
 
 TUNING = Tuning()

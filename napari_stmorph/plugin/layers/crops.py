@@ -12,10 +12,20 @@ from napari.layers import Image, Labels
 from scipy import ndimage
 
 from napari_stmorph.inputs.limits import check_size
-from napari_stmorph.io.images import add_notes
-from napari_stmorph.io.patients import with_patient_mark
+from napari_stmorph.io.dates import DATE_KEY
+from napari_stmorph.io.images import add_notes, with_orientation
+from napari_stmorph.io.meaning import MEANING_KEY
+from napari_stmorph.io.patients import PATIENT_KEY
+from napari_stmorph.io.sequences import SEQUENCE_KEY
 from napari_stmorph.plugin.layers.geometry import geometry_of
-from napari_stmorph.plugin.layers.place import METADATA_KEY, Place, apply, between, slider_point
+from napari_stmorph.plugin.layers.place import (
+    METADATA_KEY,
+    Place,
+    apply,
+    between,
+    slider_point,
+    space_axes,
+)
 
 # Of a multiscale layer, the finest level with no more pixels than this is used.
 MOST_IN_A_SLICE, MOST_IN_A_VOLUME = 2048**2, 256**3
@@ -51,7 +61,8 @@ class Crop:
         image = geometry_of(self.place).image(self.pixels(), vector=self.rgb)
         coarser = f"Its level {self.level} was used, since the finer ones are too large."
         notes = [*self.origin.get("notes", []), *[coarser] * bool(self.level), *self.notes]
-        return with_patient_mark(add_notes(image, notes), self.origin.get("patient", ""))
+        image, patient = with_marks(image, self.origin), self.place.patient
+        return with_orientation(add_notes(image, notes), bool(patient and patient.knows_anatomy))
 
     def reslicing_arguments(self) -> tuple[np.ndarray, dict[str, Any]]:
         """For `scipy.ndimage.affine_transform`. No label reaches past the edge of its layer."""
@@ -64,12 +75,29 @@ class Crop:
         return matrix, {"output_shape": shape, "order": order, "mode": mode}
 
 
+def marks_of(image: sitk.Image) -> dict[str, str]:
+    """What the reader recorded of a scan, for its layer to note as "marks" and hand to a run."""
+    keys = (PATIENT_KEY, DATE_KEY, SEQUENCE_KEY, MEANING_KEY)
+    return {key: image.GetMetaData(key) for key in keys if image.HasMetaDataKey(key)}
+
+
+def with_marks(image: sitk.Image, noted: dict[str, Any]) -> sitk.Image:
+    for key, mark in noted.get("marks", {}).items():
+        image.SetMetaData(key, mark)
+    return image
+
+
 def crop_on_screen(layer: Image, dims: Dims, whole: bool, time: int | None = None) -> Crop:
     """The slice of `layer` that is on screen, or its whole volume at the time on screen.
 
     `time` picks an index along the first axis, which then does not count as space.
     """
     place = Place.of(layer)
+    if not space_axes(place.units)[-1]:
+        raise ValueError(
+            f'The last axis of "{layer.name}" is in {place.units[-1]}, which is no length. '
+            "Put the axes of space last, as numpy.moveaxis does."
+        )
     if time is not None:
         place = replace(place, spatial=min(place.spatial, place.ndim - 1))
     extra = dims.ndim - place.ndim

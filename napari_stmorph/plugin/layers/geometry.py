@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from napari_stmorph.inputs.visit import seems_oriented
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.plugin.layers.place import MILLIMETRE, Patient, Place, homogeneous
-from napari_stmorph.report.planes import planes_through
 
 
 def geometry_of(place: Place) -> Geometry:
@@ -15,8 +15,11 @@ def geometry_of(place: Place) -> Geometry:
     return Geometry(shape[::-1], *(tuple(part.tolist()) for part in (spacing, origin, direction)))
 
 
-def place_of(geometry: Geometry, *, flatten: bool = False) -> Place:
-    """An image on its own voxel axes. With `flatten`, a volume one voxel thick becomes 2D."""
+def place_of(geometry: Geometry, *, flatten: bool = False, oriented: bool | None = None) -> Place:
+    """An image on its own voxel axes. With `flatten`, a volume one voxel thick becomes 2D.
+
+    `oriented` says whether its axes are the patient's. By default the geometry decides.
+    """
     ndim, shape = geometry.dimension, tuple(geometry.size)[::-1]
     directions, spacing = np.flip(geometry.direction).reshape(ndim, ndim), np.flip(geometry.spacing)
     origin = np.linalg.solve(directions, np.flip(geometry.origin))
@@ -25,8 +28,8 @@ def place_of(geometry: Geometry, *, flatten: bool = False) -> Place:
     if hidden is not None:
         to_patient[:-1, -1] = directions[:, hidden] * origin[hidden]
         to_patient[:-1, hidden] *= spacing[hidden]
-    knows_anatomy = len(geometry.shape) > 1 and planes_through(geometry, geometry.centre)[0].letters
-    patient = Patient(to_patient, hidden, bool(knows_anatomy))
+    oriented = seems_oriented(geometry) if oriented is None else oriented
+    patient = Patient(to_patient, hidden, oriented and len(geometry.shape) > 1)
     shown = patient.shown
     return Place(
         shape=tuple(shape[axis] for axis in shown),

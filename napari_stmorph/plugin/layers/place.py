@@ -6,6 +6,7 @@ therefore still counts. For any other layer, napari's world is the patient's.
 """
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -61,7 +62,8 @@ class Place:
             matrix, knows_anatomy = np.array(noted["to_patient"]), noted.get("knows_anatomy", False)
             patient = Patient(matrix, noted["hidden_axis"], knows_anatomy)
             patient = patient if len(patient.shown) <= layer.ndim else None  # it was projected
-        spatial = len(patient.shown) if patient else min(layer.ndim, 3)
+        in_a_row = sum(itertools.takewhile(bool, space_axes(layer.units)[::-1]))
+        spatial = len(patient.shown) if patient else min(max(in_a_row, 1), 3)
         scale = np.array(layer.scale)
         return cls(tuple(map(int, shape)), to_world, scale, layer.units, spatial, patient)
 
@@ -158,6 +160,12 @@ class Place:
 
     def _to_millimetres(self) -> np.ndarray:
         return np.diag([*(_factor(unit, MILLIMETRE) for unit in self.units), 1.0])
+
+
+def space_axes(units: Sequence[pint.Unit]) -> list[bool]:
+    """Which axes could be space: those in a length, or if there is none, those without a unit."""
+    lengths = [unit.is_compatible_with(MILLIMETRE) for unit in units]
+    return lengths if any(lengths) else [unit == PIXEL for unit in units]
 
 
 def agree(places: Sequence[Place]) -> list[Place]:

@@ -9,23 +9,23 @@ from napari.layers import Image, Labels, Points
 from napari_stmorph.plugin.layers.crops import crop_onto
 from napari_stmorph.plugin.layers.lookup import LayerData, grey_style
 from napari_stmorph.plugin.layers.place import METADATA_KEY, Place, apply, between
-from napari_stmorph.plugin.runs.outcomes import PairOutcome
+from napari_stmorph.plugin.runs.outcomes import Outcome
 
 
 def carrier(
-    layer: Image | Labels | Points, comparison: PairOutcome, to: str, dims: Dims
+    layer: Image | Labels | Points, comparison: Outcome, to: str, dims: Dims
 ) -> Callable[[], LayerData]:
     """Read what is needed from the layer and the viewer now. Return the slow rest of the work.
 
     `to` is "fixed" or "moving". The new layer lies on that scan's grid.
     """
-    source, target = comparison.moving_place, comparison.place
+    source, target = comparison.places[0], comparison.place
     if to == "moving":
         source, target = target, source
     name = f"{layer.name} on {'later' if to == 'fixed' else 'earlier'}"
     keywords = {"name": name, **target.layer_geometry()}
     keywords["metadata"][METADATA_KEY]["carried"] = True
-    result = comparison.film
+    result = comparison.pairs[0]
 
     if isinstance(layer, Points):
         indices, chosen = _points_in(layer, source)

@@ -42,6 +42,8 @@ def write_script(crops: Mapping[str, Crop], call: str, arguments: Sequence[str])
             _FROM_LAYERS,
             *(line for name, crop in crops.items() for line in _load(name, crop)),
         ]
+    if any("datetime." in argument for argument in arguments):
+        lines[0] = lines[0].replace("import napari", "import datetime\n\nimport napari", 1)
     return "\n".join([*lines, _call(call, arguments), ""])
 
 

@@ -8,7 +8,6 @@ from magicgui.widgets import Container
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox, QWidget
 
 from napari_stmorph.plugin.display.overlays import Look
-from napari_stmorph.plugin.review import Review
 from napari_stmorph.plugin.runs import export
 from napari_stmorph.plugin.runs.jobs import Job
 from napari_stmorph.plugin.session import Session
@@ -24,19 +23,20 @@ class ExportPage(Container):
     def __init__(
         self,
         session: Session,
-        review: Review,
         look: Callable[[], Look],
         structures: Callable[[], np.ndarray | None],
         canvas: Callable[[], QWidget | None],
     ) -> None:
-        self._session, self._review, self._look = session, review, look
+        self._session, self._look = session, look
         self._structures, self._canvas = structures, canvas
         self._folder = Path.cwd()
         self.save_button = button("Save result…", "File > Open brings it back", self._save)
-        self.all_button = button("Everything…", "Into a new or empty folder", self._everything)
+        self.all_button = button(
+            "Report, tables and maps…", "Into a new or empty folder", self._everything
+        )
         self.dicom_button = button(
             "DICOM, with the patient's identifiers…",
-            "The findings, their measurements and the aligned earlier scan, for the later study",
+            "The lesions and their measurements, for each study that came as DICOM",
             self._dicom,
         )
         self.film_button = button("Film…", "A GIF to show, or a TIFF with true values", self._film)
@@ -49,13 +49,12 @@ class ExportPage(Container):
 
     def may_discard(self, *, can_cancel: bool = True) -> bool:
         """Whether the result on show may go. If corrections would go with it, the user is asked."""
-        self._review.keep_paint()
-        pair = self._session.pair
-        while pair is not None and pair.has_unsaved_corrections:
+        outcome = self._session.outcome
+        while outcome is not None and outcome.has_unsaved_corrections:
             answer = QMessageBox.question(
                 self.native,
                 "Unsaved corrections",
-                "Your verdicts and repainted outlines have not been saved. Save them first?",
+                "Your lesions, outlines and verdicts have not been saved. Save them first?",
                 _Answer.Save | _Answer.Discard | (_Answer.Cancel if can_cancel else _Answer.Save),
                 _Answer.Save,
             )
@@ -63,16 +62,14 @@ class ExportPage(Container):
                 return answer == _Answer.Discard
             if path := self._ask(*_RESULT_FILE):
                 with self._session.explaining():  # at once, since the caller is about to go on
-                    export.save_result(pair, path, self._session.panes.window)
+                    self._report(
+                        path, export.save_result(outcome, path, self._session.panes.window)
+                    )
         return True
 
     def _show_what_applies(self) -> None:
-        pair = self._session.pair
-        self.save_button.visible = pair is not None
-        self.dicom_button.visible = pair is not None and export.may_be_dicom(pair)
-        self.all_button.text = (
-            "Maps, transforms and report…" if pair else "Sizes, labels and report…"
-        )
+        outcome = self._session.outcome
+        self.dicom_button.visible = outcome is not None and export.may_be_dicom(outcome)
 
     def _film(self) -> None:
         outcome, look = self._session.outcome, self._look()
@@ -85,13 +82,13 @@ class ExportPage(Container):
             self._write(path, lambda job: export.write_picture(picture.save, path))
 
     def _save(self) -> None:
-        pair, window = self._session.pair, self._session.panes.window
-        if pair and (path := self._ask(*_RESULT_FILE)):
-            self._write(path, lambda job: export.save_result(pair, path, window))
+        outcome, window = self._session.outcome, self._session.panes.window
+        if outcome and (path := self._ask(*_RESULT_FILE)):
+            self._write(path, lambda job: export.save_result(outcome, path, window))
 
     def _everything(self) -> None:
         outcome, look, window = self._session.outcome, self._look(), self._session.panes.window
-        labels = self._structures()
+        labels = outcome.labels if outcome and outcome.is_series else self._structures()
         if outcome and (folder := self._ask_folder("Export into")):
             self._write(
                 folder,
@@ -101,11 +98,13 @@ class ExportPage(Container):
             )
 
     def _dicom(self) -> None:
-        if (pair := self._session.pair) is None:
+        if (outcome := self._session.outcome) is None:
             return
-        later = pair.source or self._ask_folder("The DICOM folder of the later scan")
-        if later and (folder := self._ask_folder("Export into")):
-            self._write(folder, lambda job: export.write_as_dicom(pair, Path(later), folder))
+        sources = list(map(Path, outcome.sources))
+        if not sources and (asked := self._ask_folder("The folder of the DICOM scans")):
+            sources = [asked]
+        if sources and (folder := self._ask_folder("Export into")):
+            self._write(folder, lambda job: export.write_as_dicom(outcome, sources, folder))
 
     def _copy(self) -> None:
         assert self._session.outcome is not None
@@ -117,7 +116,13 @@ class ExportPage(Container):
         if not chosen:
             return None
         suffix = kind.partition("*")[2].split()[0].rstrip(")")  # only some systems add it
-        return Path(chosen if Path(chosen).suffix else chosen + suffix)
+        if Path(chosen).suffix:
+            return Path(chosen)
+        if (path := Path(chosen + suffix)).exists():  # the dialog asked about another name
+            question = f"{path.name} exists. Replace it?"
+            if QMessageBox.question(self.native, "Replace", question) != _Answer.Yes:
+                return None
+        return path
 
     def _ask_folder(self, title: str) -> Path | None:
         folder = QFileDialog.getExistingDirectory(self.native, title, str(self._folder))
@@ -125,13 +130,10 @@ class ExportPage(Container):
 
     def _write(self, path: Path, write: Callable[[Job], list[str] | None]) -> None:
         """`write` may return warnings."""
-        session = self._session
-
-        def finish(warnings: list[str] | None) -> None:
-            lines = [*(warnings or []), f"Wrote {path}"]
-            session.said.emit("\n".join(lines), "warning" if warnings else "note")
-
         self._folder = path.parent
-        self._review.keep_paint()
-        session.said.emit(f"Writing {path.name}.", "note")
-        session.wait_for(write, finish)
+        self._session.said.emit(f"Writing {path.name}.", "note")
+        self._session.wait_for(write, lambda warnings: self._report(path, warnings))
+
+    def _report(self, path: Path, warnings: list[str] | None) -> None:
+        lines = [*(warnings or []), f"Wrote {path}"]
+        self._session.said.emit("\n".join(lines), "warning" if warnings else "note")

@@ -1,50 +1,49 @@
-"""The page that a run ends on: the table, the verdicts, the brush and the sensitivity."""
+"""The findings as a list: each one's chance, filters, verdicts, the sensitivity and a mask."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
+from magicgui.widgets import FloatSpinBox
 from napari.layers import Image
 from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QSlider, QWidget
 
-from napari_stmorph.findings.summary import summarise
+from napari_stmorph.findings.summary import COURSES, summarise
 from napari_stmorph.findings.table import Findings
+from napari_stmorph.plugin.display.marks import Mark
 from napari_stmorph.plugin.layers.crops import crop_onto
-from napari_stmorph.plugin.review import Review
+from napari_stmorph.plugin.reviewing.findings import FindingReader
 from napari_stmorph.plugin.session import Session
-from napari_stmorph.plugin.widgets.findings_table import FindingsTable
-from napari_stmorph.plugin.widgets.parts import (
-    LabelsChooser,
-    button,
-    column,
-    latch,
-    paragraph,
-    row,
-)
-from napari_stmorph.report.words import Units
+from napari_stmorph.plugin.widgets.parts import LabelsChooser, button, choice_box, column, row
+from napari_stmorph.plugin.widgets.region_page import RegionPage
+from napari_stmorph.plugin.widgets.region_table import Row
+from napari_stmorph.report.words import Units, measure, number
 
 STEPS_TO_DOUBLE, MOST_SENSITIVITY = 4, 4
+_SIGNS = ("brighter", "darker")
 
 
-class FindingsPage(QWidget):
-    def __init__(self, session: Session, review: Review, later: Callable[[], Image | None]) -> None:
-        super().__init__()
-        self._session, self._review = session, review
+class FindingsPage(RegionPage):
+    reader: FindingReader
+
+    def __init__(self, session: Session, later: Callable[[], Image | None]) -> None:
+        super().__init__(session, FindingReader(session))
         self._filled: Findings | None = None
-        self.summary, self.table = paragraph(), FindingsTable()
-        self.accept_button = button("Accept", "Accept it, and go on (A)", self.accept)
-        self.reject_button = button("Reject", "Reject it, and go on (R)", self.reject)
-        self.undo_button = button("Undecide", "Take the verdict back (U)", self.undecide)
-        self.next_button = button("Next", "The next finding (N), or back (Shift+N)", self.step)
-        self.paint_button = latch("Repaint", "Paint more of this finding", self._tool("paint"))
-        self.erase_button = latch("Erase", "Rub out part of a finding", self._tool("erase"))
-        self.add_button = button(
-            "Add", "Paint a finding that was missed", lambda: review.take_tool("paint", new=True)
+        self.course, self.sign = (
+            choice_box(
+                choices=[(what.capitalize(), ""), *((name, name) for name in names)],
+                tooltip=f"List only the findings of this {what}",
+            )
+            for what, names in (("course", COURSES), ("sign", _SIGNS))
         )
-        self._verdicts = row(
-            self.accept_button, self.reject_button, self.undo_button, self.next_button, stretch=()
-        )
-        self._tools = row(self.paint_button, self.erase_button, self.add_button, stretch=())
+        self.least_size = FloatSpinBox(min=0, max=1e6, step=0.1, tooltip="List none smaller")
+        self.least_size.native.setDecimals(2)
+        self.least_size.native.setPrefix("≥ ")
+        self.least_size.native.setSpecialValueText("Size")
+        self.least_size.max_width = 120
+        self._filters = row(self.course, self.sign, self.least_size, stretch=(1, 1))
 
         reach = round(STEPS_TO_DOUBLE * math.log2(MOST_SENSITIVITY))
         self.sensitivity = QSlider(Qt.Orientation.Horizontal)
@@ -65,82 +64,33 @@ class FindingsPage(QWidget):
             settings.addLayout(line := QHBoxLayout())
             for at, widget in enumerate(widgets):
                 line.addWidget(widget, stretch=at == 1)
-        parts = (
-            self.summary,
-            self.table,
-            self._verdicts.native,
-            self._tools.native,
-            self._settings,
-        )
-        column(self, *parts).setStretchFactor(self.table, 1)
+        parts = self.summary, self.table, self._filters.native, self._verdicts.native
+        column(self, *parts, self._settings).setStretchFactor(self.table, 1)
 
-        self.table.cellClicked.connect(self._go_to_selection)
-        self.table.itemSelectionChanged.connect(self._go_to_other_selection)
-        self.table.stepped.connect(self._step_slices)
+        for control in (self.course, self.sign, self.least_size):
+            control.changed.connect(self._filter)
         self.sensitivity.valueChanged.connect(self._set_sensitivity)
         self.within.box.changed.connect(self.look_within)
         self.within.painted.connect(self.look_within)
-        review.changed.connect(self._refresh)
-        review.painted.connect(self._show_tool)
-        session.listen(session.viewer.layers.selection.events.active, self._show_tool)
         session.presented.connect(self._start)
 
-    def accept(self) -> None:
-        self._judge("accepted")
-
-    def reject(self) -> None:
-        self._judge("rejected")
-
-    def undecide(self) -> None:
-        if self._review.current is not None:
-            self._review.correct(verdicts={self._review.current: "unreviewed"})
-
-    def step(self, by: int = 1) -> None:
-        if following := self._following()[::by]:
-            is_last = by < 0 and self._review.current is not None and len(following) > 1
-            self._review.go_to(following[is_last])
+    def marks(self, visit: int) -> list[Mark]:
+        return self.reader.marks(visit, self.table.numbers)
 
     def look_within(self) -> None:
-        pair, layer = self._session.pair, self.within.box.value
-        if pair is None:
+        outcome, layer, visit = self._session.outcome, self.within.box.value, self.reader.visit
+        if outcome is None:
             return
         with self._session.explaining():
             within = True
             if layer is not None:
-                crop = crop_onto(layer, pair.place, self._session.viewer.dims)
-                mask = crop.pixels().reshape(pair.last_scan.shape) != 0
+                crop = crop_onto(layer, outcome.places[visit], self._session.viewer.dims)
+                mask = crop.pixels().reshape(outcome.pairs[visit - 1].fixed.shape) != 0
                 within = mask if mask.any() else True  # a new layer is blank until it is painted
-            self._review.correct(within=within)
-
-    def _step_slices(self, by: int) -> None:
-        dims = self._session.viewer.dims
-        dims.set_current_step(dims.last_used, dims.current_step[dims.last_used] + by)
-
-    def _following(self) -> list[int]:
-        """The rows after the current one, round the end of the table and back to it."""
-        labels, current = self.table.labels, self._review.current
-        start = labels.index(current) + 1 if current in labels else 0
-        return labels[start:] + labels[:start]
-
-    def _judge(self, verdict: str) -> None:
-        review, following = self._review, self._following()
-        if review.current is None or not review.is_open:
-            return
-        review.correct(verdicts={review.current: verdict})
-        verdicts = review.verdicts
-        if waiting := [label for label in following if verdicts.get(label) == "unreviewed"]:
-            review.go_to(waiting[0])
-
-    def _tool(self, mode: str) -> Callable[[], None]:
-        review = self._review
-        return lambda: review.take_tool("pan_zoom" if review.tool == mode else mode)
-
-    def _show_tool(self) -> None:
-        for pressed, mode in ((self.paint_button, "paint"), (self.erase_button, "erase")):
-            pressed.native.setChecked(self._review.tool == mode)
+            self.reader.correct(within=within)
 
     def _set_sensitivity(self, position: int) -> None:
-        self._review.correct(sensitivity=2 ** (position / STEPS_TO_DOUBLE))
+        self.reader.correct(sensitivity=2 ** (position / STEPS_TO_DOUBLE))
 
     def _look_everywhere(self) -> None:
         with self.within.box.changed.blocked():
@@ -148,55 +98,81 @@ class FindingsPage(QWidget):
         self.look_within()
 
     def _start(self) -> None:
-        findings, pair = self._review.findings, self._session.pair
-        if findings is None or pair is None:
-            return
-        if findings.within is None and self.within.box.value is not None:
+        findings = self.reader.findings
+        if findings is not None and findings.within is None and self.within.box.value is not None:
             self.look_within()
-        # Measured ahead, so that the slider has nothing left to do.
-        self._session.later(lambda: pair.film.findings(MOST_SENSITIVITY), lambda _: None)
 
-    def _go_to_selection(self) -> None:
-        if self.table.selectedItems():
-            self._review.go_to(self.table.labels[self.table.selectedItems()[0].row()])
+    def _filter(self) -> None:
+        self._filled = None
+        self.reader.changed.emit()
 
-    def _go_to_other_selection(self) -> None:
-        rows = [item.row() for item in self.table.selectedItems()]
-        if rows and self.table.labels[rows[0]] != self._review.current:
-            self._go_to_selection()
+    def _passes(self, finding: dict[str, Any], units: Units) -> bool:
+        return (
+            self.course.value in ("", finding["course"])
+            and self.sign.value in ("", finding["kind"])
+            and units.per_size * finding["size"] >= self.least_size.value
+        )
 
     def _refresh(self) -> None:
-        review, pair = self._review, self._session.pair
-        if (findings := review.findings) is None or pair is None:
-            return
-        with QSignalBlocker(self.table), QSignalBlocker(self.sensitivity):
+        findings, outcome = self.reader.findings, self._session.outcome
+        self._settings.setEnabled(self.reader.is_open)
+        if findings is None or outcome is None:
+            self.table.setRowCount(0)
+            self.summary.setText("These scans differ in contrast, so there are no findings.")
+        else:
             if findings is not self._filled:
-                self._filled = findings
-                self.table.fill(findings, pair.units)
-            if review.current is None:
-                self.table.clearSelection()
-            else:
-                self.table.selectRow(self.table.labels.index(review.current))
-            self.sensitivity.setValue(round(STEPS_TO_DOUBLE * math.log2(findings.sensitivity)))
-        self._sensitivity_text.setText(f"Sensitivity {findings.sensitivity:.2f}")
-        self.summary.setText(_summary(findings, pair.units))
-        self.everywhere_button.visible = findings.within is not None
-        self._tools.enabled = review.is_open
-        self._settings.setEnabled(review.is_open)
-        for pressed in (self.accept_button, self.reject_button, self.undo_button):
-            pressed.enabled = review.is_open and review.current is not None
-        self.next_button.enabled = len(findings) > 0
+                self._fill(findings, outcome.units)
+            with QSignalBlocker(self.sensitivity):
+                self.sensitivity.setValue(round(STEPS_TO_DOUBLE * math.log2(findings.sensitivity)))
+            self._sensitivity_text.setText(f"Sensitivity {findings.sensitivity:.2f}")
+            self.everywhere_button.visible = findings.within is not None
+            visit = self.reader.visit
+            interval = f"From visit {visit} to {visit + 1}: " * (outcome.last > 1)
+            self.summary.setText(interval + self._summary(findings))
+        self._filled = findings
+        super()._refresh()
+
+    def _fill(self, findings: Findings, units: Units) -> None:
+        headings = {
+            "No.": "The most important first",
+            "Course": "New, enlarged, shrunk, resolved or otherwise changed",
+            "Sign": "In the later scan",
+            f"Ø {units.length}": "The longest diameter",
+            units.size: "The size of what changed",
+            "Real": "The chance that it is a real change",
+        }
+        table = findings.table
+        listed = [{k: table[k][at].item() for k in table} for at in range(len(findings))]
+        self.table.fill(
+            headings, [_row(each, units) for each in listed if self._passes(each, units)]
+        )
+        self.least_size.native.setSuffix(f" {units.size}")
+
+    def _summary(self, findings: Findings) -> str:
+        if not len(findings):
+            return "No change stands out. Raise the sensitivity to see fainter ones."
+        total = summarise(findings.table)
+        counts = +Counter({**total.courses, "rejected": total.rejected})
+        hidden = len(findings) - self.table.rowCount()
+        parts = [
+            ", ".join(f"{count} {name}" for name, count in counts.items()) + ".",
+            f"The filters hide {hidden} of {len(findings)}." * (hidden > 0),
+            self._still_to_review(),
+        ]
+        return " ".join(filter(None, parts))
 
 
-def _summary(findings: Findings, units: Units) -> str:
-    if not len(findings):
-        return "No change stands out. Raise the sensitivity to see fainter ones."
-    total = summarise(findings.table)
-    parts = []
-    if total.count:
-        courses = ", ".join(f"{count} {name}" for name, count in total.courses.items() if count)
-        parts.append(f"{courses}: {units.sized(total.size)} in all.")
-    if total.rejected:
-        parts.append(f"{total.rejected} rejected.")
-    waiting = total.count - total.accepted
-    return " ".join([*parts, f"{waiting} to review." if waiting else "All are reviewed."])
+def _row(of: dict[str, Any], units: Units) -> Row:
+    chance = of.get("chance", math.nan)
+    cells = [
+        *((str(of[name]), of[name]) for name in ("label", "course", "kind")),
+        (f"{of['diameter']:.1f}", of["diameter"]),
+        (measure(units.per_size * of["size"]), of["size"]),
+        ("" if math.isnan(chance) else f"{chance:.0%}", chance),
+    ]
+    where = f" in {of['sequence']}" if "sequence" in of else ""
+    tooltip = (
+        f"Finding {of['label']}, {of['verdict']}: a change of {number(of['mean_change'])}{where}, "
+        f"{number(of['strength'])} times the noise"
+    )
+    return Row(of["label"], cells, of["verdict"], tooltip)

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 
-from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtGui import QResizeEvent
+from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import QFrame, QPushButton, QScrollArea, QSizePolicy, QWidget
 
 from napari_stmorph.plugin.widgets.parts import column, paragraph
 
-MESSAGE_LINES = 4
 # Each can be read on napari's dark theme and on its light one.
-_TONES = {"note": "", "warning": "color: #d98e04", "error": "color: #f2605c"}
+WARNING_COLOUR = "#d98e04"
+_TONES = {"note": "", "warning": f"color: {WARNING_COLOUR}", "error": "color: #f2605c"}
 
 
 class Fold(QWidget):
@@ -37,32 +36,35 @@ class Fold(QWidget):
 
 
 class Message(QScrollArea):
-    """A few lines of text. More of it scrolls, so that warnings do not crowd out the table."""
+    """Text in so many lines. More of it scrolls, so that the buttons near it keep their places.
 
-    def __init__(self, text: str) -> None:
+    Given `most` lines, it takes up to that many where the panel has room.
+    """
+
+    def __init__(self, text: str = "", lines: int = 3, most: int = 0) -> None:
         super().__init__(widgetResizable=True)
-        self._label = paragraph(text)
+        self._label, self._lines = paragraph(text), (lines, max(lines, most))
         self._label.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setWidget(self._label)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
+
+    def minimumSizeHint(self) -> QSize:
+        return self._size_of(self._lines[0])
+
+    def sizeHint(self) -> QSize:
+        return self._size_of(self._lines[1])
+
+    def _size_of(self, lines: int) -> QSize:
+        return QSize(1, lines * self._label.fontMetrics().lineSpacing() + 4)
 
     def text(self) -> str:
         return str(self._label.text())
 
-    def say(self, text: str, tone: str) -> None:
+    def say(self, text: str, tone: str = "note") -> None:
         self._label.setText(text)
         self._label.setStyleSheet(_TONES[tone])
-        self._fit()
-
-    def resizeEvent(self, event: QResizeEvent) -> None:
-        super().resizeEvent(event)
-        self._fit()
-
-    def _fit(self) -> None:
-        most = round((MESSAGE_LINES + 0.5) * self._label.fontMetrics().lineSpacing())
-        # With room for the scroll bar, or the text would wrap again once the bar came.
-        width = self.width() - self.verticalScrollBar().sizeHint().width()
-        self.setFixedHeight(min(most, self._label.heightForWidth(width) + 2))
+        self.verticalScrollBar().setValue(0)
 
 
 class CloseGuard(QObject):

@@ -4,15 +4,14 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from napari.components import ViewerModel
-from napari.layers import Layer
 
 HELP = """\
-A  accept      R  reject
-N  next      Shift+N  back
-F  flick      H  hide outlines
-W  whole slice      S  one pane
-Shift+A, C, S  planes
-Ctrl+wheel or ← →  slices"""
+A  accept      R  reject      N  next
+D  add a lesion      T  target
+P  paint      E  erase      Ctrl+Z  undo
+F  flick      G  warped      Q  sequence
+H  hide outlines      W  whole slice
+Shift+A, C, S  planes      ← →  slices"""
 
 
 class Keys:
@@ -21,7 +20,7 @@ class Keys:
     def __init__(self) -> None:
         self._replaced: list[tuple[dict[Any, Any], Any, Any, Any]] = []
 
-    def bind(self, owner: ViewerModel | Layer, actions: Mapping[str, Callable[[], Any]]) -> None:
+    def bind(self, owner: ViewerModel, actions: Mapping[str, Callable[[], Any]]) -> None:
         keymap, before = owner.keymap, dict(owner.keymap)
         for name, action in actions.items():
             owner.bind_key(name, lambda _, action=action: action(), overwrite=True)

@@ -38,7 +38,7 @@ class OptionsForm(Container):
         chosen = {}
         for field in self._fields:
             value = self.controls[field.name].value
-            if field.default is None:  # zero stands for auto
+            if _is_auto_at_zero(field):
                 value = field.metadata["kind"](value) or None
             if value != field.default:
                 chosen[field.name] = value
@@ -47,7 +47,7 @@ class OptionsForm(Container):
     def restore(self, options: Options) -> None:
         for field in self._fields:
             value = getattr(options, field.name)
-            self.controls[field.name].value = (value or 0) if field.default is None else value
+            self.controls[field.name].value = (value or 0) if _is_auto_at_zero(field) else value
 
     def mask_layers(self) -> dict[str, Labels]:
         layers = {name: chooser.box.value for name, chooser in self.masks.items()}
@@ -55,6 +55,10 @@ class OptionsForm(Container):
 
     def show_length_unit(self, unit: str) -> None:
         self.controls["length_scale"].native.setSuffix(f" {unit}")
+
+
+def _is_auto_at_zero(field: Field[Any]) -> bool:
+    return field.default is None and not field.metadata["choices"]
 
 
 def _control(field: Field[Any]) -> Any:

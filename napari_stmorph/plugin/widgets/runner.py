@@ -9,33 +9,31 @@ from qtpy.QtWidgets import QWidget
 
 from napari_stmorph.plugin.display import overlays
 from napari_stmorph.plugin.display.panes import Layout
+from napari_stmorph.plugin.display.sight import Sight
 from napari_stmorph.plugin.layers.lookup import LayerData
 from napari_stmorph.plugin.runs.jobs import Job
-from napari_stmorph.plugin.runs.outcomes import Outcome, PairOutcome
+from napari_stmorph.plugin.runs.outcomes import Outcome
 from napari_stmorph.plugin.runs.solve import Run
-from napari_stmorph.plugin.runs.wording import describe_match
 from napari_stmorph.plugin.session import Session
+from napari_stmorph.plugin.widgets.frame import WARNING_COLOUR
 from napari_stmorph.plugin.widgets.parts import button, column, row
 from napari_stmorph.plugin.widgets.progress import ProgressBar
 from napari_stmorph.registration import warm_up
 
 LIVE_DELAY_MILLISECONDS = 150  # lets a slider come to rest
-# Where the bar stands once the solve, the maps and the findings are done.
-SOLVED, MAPPED, FOUND = 0.65, 0.8, 0.95
-Prepared = tuple[Outcome, list[LayerData], str]
+SOLVED, OUTLINED = 0.7, 0.95  # where the bar stands once the solve, and the lesions, are done
+Prepared = tuple[Sight, LayerData]
 
 
 def prepare(outcome: Outcome, look: overlays.Look, job: Job) -> Prepared:
-    """All that is too slow for the GUI thread, between a result and its layers."""
-    job.advance(SOLVED, "Making the maps.")
-    _ = outcome.film.warnings  # they search for folds
-    match = ""
-    if isinstance(outcome, PairOutcome):
-        match = describe_match(outcome)
-        job.advance(MAPPED, "Looking for findings.")
-        outcome.film.findings()
-    job.advance(FOUND, "Drawing.")
-    return outcome, overlays.first_layers(outcome, look), match
+    """What the first lesion on screen needs. The change and the warnings follow it."""
+    job.advance(SOLVED, "Looking for lesions.")
+    outcome.review.lesions()
+    job.advance(OUTLINED, "Drawing.")
+    for pair in outcome.pairs:
+        pair.findings()
+    _ = outcome.matches
+    return Sight.of(outcome), overlays.film(outcome, look)
 
 
 class Runner(QWidget):
@@ -57,19 +55,29 @@ class Runner(QWidget):
         self.cancel_button = button("Cancel", "Stop, and keep the best result so far", self.cancel)
         self.live = CheckBox(text="Live", tooltip="Run again when an option, slice or mask changes")
         self.bar = ProgressBar(session)
-        self._buttons = row(self.run_button, self.cancel_button, self.live, stretch=(2, 1))
+        self.warnings_button = button("", "Show the warnings again", session.repeat_warnings)
+        self.warnings_button.native.setStyleSheet(f"color: {WARNING_COLOUR}")
+        buttons = self.run_button, self.cancel_button, self.warnings_button, self.live
+        self._buttons = row(*buttons, stretch=(2, 1))
         column(self, self._buttons.native, self.bar)
 
         self._delay = QTimer(self, interval=LIVE_DELAY_MILLISECONDS, singleShot=True)
         self._delay.timeout.connect(self.run)
         self.live.changed.connect(self.inputs_changed)
         session.waiting_changed.connect(self._offer_cancel)
-        self._warming = session.later(warm_up, lambda _: None)
+        session.assessed.connect(self._count_warnings)
+        self._warming: dict[int, Job] = {}
+        self._count_warnings()
         self._offer_cancel()
 
     @property
     def running(self) -> bool:
         return self._session.jobs.holds(self.job)
+
+    def warm_up(self, ndim: int) -> None:
+        """Compile what scans of so many dimensions need, while the user is still choosing."""
+        if ndim not in self._warming:
+            self._warming[ndim] = self._session.later(lambda: warm_up(ndim), lambda _: None)
 
     def run(self) -> None:
         self._delay.stop()
@@ -85,8 +93,8 @@ class Runner(QWidget):
                 job.advance(0, "Aligning.")
                 return prepare(run.solve(lambda step: job.report(step, SOLVED)), look, job)
 
-            self.job = self._session.wait_for(work, lambda done: self._finish(started, *done))
-            waiting = not self._warming.future.done()
+            self.job = self._session.wait_for(work, lambda done: self._finish(started, run, *done))
+            waiting = not all(job.future.done() for job in self._warming.values())
             note = "Preparing the kernels: slow the first time only." if waiting else "Aligning."
             self._session.said.emit(note, "note")
             self._offer_cancel()
@@ -110,17 +118,19 @@ class Runner(QWidget):
             self.drop()
             self._delay.start()
 
-    def _finish(
-        self, started: float, outcome: Outcome, layers: list[LayerData], match: str
-    ) -> None:
+    def _finish(self, started: float, run: Run, sight: Sight, film: LayerData) -> None:
         assert self.job is not None
         if self.job.stopped_early:
             summary = "Cancelled. This is the best result so far."
         else:
-            summary = f"Done in {time.monotonic() - started:.1f} s. {match}".strip()
+            summary = f"Done in {time.monotonic() - started:.1f} s."
         # Live is for scrolling and painting, which need the user's own layers on show.
-        layout = Layout.FILM if self.live.value else Layout.SIDE_BY_SIDE
-        self._session.present(outcome, layers, summary, layout)
+        layout = Layout.FILM if self.live.value or run.is_cine else Layout.SIDE_BY_SIDE
+        self._session.present(sight, film, summary, layout)
+
+    def _count_warnings(self) -> None:
+        count = len(self._session.warnings)
+        self.warnings_button.text, self.warnings_button.visible = f"⚠ {count}", count > 0
 
     def _offer_cancel(self) -> None:
         job = self.job

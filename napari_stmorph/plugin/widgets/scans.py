@@ -4,14 +4,21 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, LineEdit
+from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Labels
 
 from napari_stmorph.plugin.layers.crops import Crop, crop_facing, crop_on_screen, crop_onto
 from napari_stmorph.plugin.layers.lookup import chosen_style, noted, own_layers, with_sliders
 from napari_stmorph.plugin.layers.place import Place, agree
-from napari_stmorph.plugin.runs.solve import PairRun, Run, SeriesRun
+from napari_stmorph.plugin.layers.visits import (
+    case_of,
+    further_sequences,
+    likeliest_visits,
+    planned_times,
+    sequence_of,
+)
+from napari_stmorph.plugin.runs.solve import Run
 from napari_stmorph.plugin.widgets.parts import (
     FixedChoice,
     LabelsChooser,
@@ -56,12 +63,15 @@ class ScanChooser(Container):
         self.times = LineEdit(
             label="Times", tooltip="When each scan was taken: numbers, or dates as 2024-03-31"
         )
-        self.times.native.setPlaceholderText("even; or 0, 3, 12; or dates")
+        self.times.native.setPlaceholderText("as dated, or even; or 0, 3, 12")
         self.structures = LabelsChooser(
             viewer,
             lambda: next(iter(self.layers()), None),
             "Labels",
             "Structures painted on the first scan, to carry through the film and measure",
+        )
+        self.further = CheckBox(
+            value=True, tooltip="One motion serves every sequence, and findings draw on them all"
         )
         self._pair_rows = [
             row(self.moving, self.moving_time, label="Earlier"),
@@ -70,13 +80,15 @@ class ScanChooser(Container):
         self._series_rows = [self.visits, self.times, self.structures]
         self.series.label = "Compare"
         super().__init__()
-        fill_form(self, [self.series, *self._pair_rows, *self._series_rows, self.whole])
+        fill_form(
+            self, [self.series, *self._pair_rows, *self._series_rows, self.further, self.whole]
+        )
         for box in (self.series, self.moving, self.fixed, self.visits):
             box.changed.connect(self._show_what_applies)
         self.reset_choices()
 
     def reset_choices(self, *_: Any) -> None:
-        """Follow the layer list. When scans are opened, the last two are the pair."""
+        """Follow the layer list. When scans are opened, the last two visits are the pair."""
         super().reset_choices()
         scans = self._scans()
         opened = [
@@ -85,11 +97,14 @@ class ScanChooser(Container):
         lost_one = self.moving.value is self.fixed.value and len(scans) < len(self._known)
         self._known = scans
         if scans and (opened or lost_one):
-            self.moving.value, self.fixed.value = scans[-2:][0], scans[-1]
-            self.visits.value = scans
+            visits = likeliest_visits(scans)
+            self.moving.value, self.fixed.value = visits[-2:][0], visits[-1]
+            self.visits.value = visits
+            if "case" in noted(visits[-1]):  # a patient is followed through all visits
+                self.series.value = len(visits) > 2
         self._show_what_applies()
 
-    def layers(self) -> list[Layer]:
+    def layers(self) -> list[Image]:
         """The scans chosen, earliest first."""
         if self.series.value:
             return [scan for scan in self._scans() if scan in self.visits.value]
@@ -97,6 +112,10 @@ class ScanChooser(Container):
 
     def layer_at(self, index: int) -> Image | None:
         return layers[index] if (layers := self.layers()) else None
+
+    def in_use(self) -> list[Image]:
+        """The scans chosen, and their further sequences."""
+        return [*self.layers(), *(scan for visit in self._further() for scan in visit.values())]
 
     def crops(self) -> list[Crop]:
         """Of each scan, what is compared. The last one decides the slice."""
@@ -106,30 +125,48 @@ class ScanChooser(Container):
         if layers[0] is layers[-1]:
             return [crop_on_screen(layers[0], dims, whole, time) for time in self._time_points()]
         last = crop_on_screen(layers[-1], dims, whole)
-        if whole or dims.ndisplay == 3:
-            return [*(crop_on_screen(layer, dims, whole) for layer in layers[:-1]), last]
-        return [*(crop_facing(layer, last.place, dims) for layer in layers[:-1]), last]
+        return [*(self._beside(layer, last) for layer in layers[:-1]), last]
 
     def run(self, options: dict[str, Any], masks: dict[str, Labels]) -> Run:
-        crops, dims = self.crops(), self._viewer.dims
+        crops, layers, dims = self.crops(), self.layers(), self._viewer.dims
         places = agree([crop.place for crop in crops])
-        crops = [replace(crop, place=place) for crop, place in zip(crops, places, strict=True)]
-        shown_at = with_sliders(self._viewer, places[-1])
-        style = chosen_style(self.layers()[-1])
-        masked = {name: crop_onto(layer, places[-1], dims) for name, layer in masks.items()}
-        if self.series.value:
-            times = re.findall(r"[^\s,;]+", self.times.value) or None
-            layer = self.structures.box.value
-            labels = None if layer is None else crop_onto(layer, places[0], dims)
-            return SeriesRun(shown_at, style, crops, times, labels, masked, options)
-        pair = {"fixed": crops[1], "moving": crops[0]}
-        return PairRun(shown_at, style, places[0], pair | masked, options)
+        name = sequence_of(layers[-1])
+        visits = [{name: replace(c, place=at)} for c, at in zip(crops, places, strict=True)]
+        for visit, further in zip(visits, self._further(), strict=False):
+            visit |= {name: self._beside(layer, crops[-1]) for name, layer in further.items()}
+        is_series, structures = self.series.value, self.structures.box.value
+        typed = re.findall(r"[^\s,;]+", self.times.value) if is_series else None
+        return Run(
+            with_sliders(self._viewer, places[-1]),
+            case_of(layers),
+            chosen_style(layers[-1]),
+            visits,
+            is_series,
+            typed or (planned_times(layers) if layers[0] is not layers[-1] else None),
+            crop_onto(structures, places[0], dims) if is_series and structures else None,
+            {name: crop_onto(layer, places[-1], dims) for name, layer in masks.items()},
+            options,
+        )
+
+    def _beside(self, layer: Image, last: Crop) -> Crop:
+        dims = self._viewer.dims
+        if self.whole.value or dims.ndisplay == 3:
+            return crop_on_screen(layer, dims, self.whole.value)
+        return crop_facing(layer, last.place, dims)
+
+    def _further(self, *, if_wanted: bool = True) -> list[dict[str, Image]]:
+        layers = self.layers()
+        if not layers or None in layers or (if_wanted and not self.further.value):
+            return []
+        return further_sequences(layers, self._scans())
 
     def _scans(self) -> list[Image]:
         return own_layers(self._viewer, Image)
 
     def _time_points(self) -> list[int]:
         layer = self.layers()[0]
+        if noted(layer).get("visit") and Place.of(layer).spatial == layer.ndim:
+            raise ValueError(f'Only the visit of "{layer.name}" is chosen. Open or choose another.')
         if layer.ndim < 3:
             raise ValueError(
                 f'"{layer.name}" is one picture. Choose two different layers, or one layer whose '
@@ -150,6 +187,9 @@ class ScanChooser(Container):
             line.visible = not self.series.value
         for widget in self._series_rows:
             widget.visible = self.series.value
+        names = dict.fromkeys(name for visit in self._further(if_wanted=False) for name in visit)
+        self.further.visible = bool(names)
+        self.further.native.setText(f"With {', '.join(names)}")
         if (are_volumes := self._chose_volumes()) != self._are_volumes:
             self._are_volumes = self.whole.value = are_volumes
         self.whole.visible = are_volumes

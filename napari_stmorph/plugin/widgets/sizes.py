@@ -1,19 +1,22 @@
-"""How structures grew: by their followed outlines first, and then by motion alone."""
+"""How organs grew: the main one, and any that the user outlines."""
 
 from collections.abc import Callable, Mapping
 
 import numpy as np
 from napari.layers import Image
+from psygnal import Signal
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import QTableWidgetItem, QWidget
 
 from napari_stmorph.plugin.display import overlays
+from napari_stmorph.plugin.display.marks import Mark
 from napari_stmorph.plugin.display.overlays import COLOURS
 from napari_stmorph.plugin.display.panes import Layout
 from napari_stmorph.plugin.layers.crops import crop_onto
 from napari_stmorph.plugin.layers.lookup import LayerData, own_layers
 from napari_stmorph.plugin.runs.jobs import Job
-from napari_stmorph.plugin.runs.outcomes import SeriesOutcome
+from napari_stmorph.plugin.runs.outcomes import Outcome
 from napari_stmorph.plugin.runs.solve import label_map
 from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.widgets.parts import (
@@ -25,15 +28,21 @@ from napari_stmorph.plugin.widgets.parts import (
     row,
 )
 from napari_stmorph.plugin.widgets.plot import LinePlot
+from napari_stmorph.result.organ_growth import describe_organ
 
 Columns = Mapping[str, np.ndarray]
 
 
 class SizesPage(QWidget):
+    organ_found = Signal()
+
     def __init__(self, session: Session, earlier: Callable[[], Image | None]) -> None:
         super().__init__()
         self._session, self._earlier = session, earlier
         self._job: Job | None = None
+        self._organ_job: Job | None = None
+        self._organ: list[Mark] = []
+        self.organ = paragraph()
         self.labels: np.ndarray | None = None  # those of a pair that were last measured
         self.structures = LabelsChooser(
             session.viewer, earlier, "Structures", "Labels on the earlier scan"
@@ -41,20 +50,45 @@ class SizesPage(QWidget):
         self.measure_button = button("Measure", "Follow them to the later scan", self.measure)
         self._controls = row(self.structures, self.measure_button)
         self.summary, self.table, self.plot = paragraph(), Table(5), LinePlot(height=120)
-        layout = column(self, self.summary, self._controls.native, self.table, self.plot)
+        layout = column(
+            self, self.organ, self.summary, self._controls.native, self.table, self.plot
+        )
         layout.setStretchFactor(self.table, 1)
         layout.setStretchFactor(self.plot, 2)
         self.structures.new_button.clicked.connect(self._show_earlier_scan)
         session.presented.connect(self._start)
 
+    def marks(self, visit: int) -> list[Mark]:
+        return [mark for mark in self._organ if mark.visit == visit]
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.measure_organ()
+
+    def measure_organ(self) -> None:
+        """Once for each outcome, and only when the page is looked at."""
+        if (outcome := self._session.outcome) is None or self._organ_job is not None:
+            return
+
+        def work() -> tuple[str, np.ndarray]:
+            return describe_organ(outcome.found), outcome.aligned(outcome.last).organ
+
+        def finish(done: tuple[str, np.ndarray]) -> None:
+            line, mask = done
+            self._organ = [Mark(outcome.last, np.zeros(mask.ndim, int), mask, COLOURS[0])]
+            self.organ.setText(line + "\nCheck its outline, on the last scan." * bool(mask.any()))
+            self.organ_found.emit()
+
+        self.organ.setText("Measuring the main organ.")
+        self._organ_job = self._session.later(work, finish)
+
     def measure(self) -> None:
-        session, pair, layer = self._session, self._session.pair, self.structures.box.value
+        session, pair, layer = self._session, self._session.outcome, self.structures.box.value
         assert pair is not None
         with session.explaining():
             if layer is None:
                 raise ValueError("Choose Labels on the earlier scan, or press New and paint them.")
-            labels = label_map(crop_onto(layer, pair.moving_place, session.viewer.dims))
-            labels = labels.reshape(pair.film.moving.shape)
+            labels = label_map(crop_onto(layer, pair.places[0], session.viewer.dims))
+            labels = labels.reshape(pair.pairs[0].moving.shape)
 
             def finish(done: tuple[Columns, LayerData]) -> None:
                 table, followed = done
@@ -72,14 +106,18 @@ class SizesPage(QWidget):
 
     def _start(self) -> None:
         outcome = self._session.outcome
+        assert outcome is not None
         self._session.jobs.drop(self._job)
-        self.labels = None
+        self._session.jobs.drop(self._organ_job)
+        self.labels, self._organ_job, self._organ = None, None, []
+        if self.isVisible():
+            self.measure_organ()
         self.table.setRowCount(0)
         self.plot.show_lines([], {}, "", "")
-        self._controls.visible = is_pair = self._session.pair is not None
+        self._controls.visible = is_pair = not outcome.is_series
         self.plot.setVisible(not is_pair)
-        if not isinstance(outcome, SeriesOutcome):
-            self.summary.setText("Outline structures on the earlier scan, to see how they grew.")
+        if is_pair:
+            self.summary.setText("Outline others on the earlier scan, to see how they grew.")
         elif (labels := outcome.labels) is None:
             self.summary.setText("Choose Labels painted on the first scan, and run again.")
         else:
@@ -90,7 +128,7 @@ class SizesPage(QWidget):
         self.summary.setText("Measuring.")
         self._job = self._session.later(work, show)
 
-    def _draw(self, table: Columns, outcome: SeriesOutcome) -> None:
+    def _draw(self, table: Columns, outcome: Outcome) -> None:
         labels, units = np.unique(table["label"]), outcome.units
         rows = np.array([np.flatnonzero(table["label"] == label) for label in labels])
         followed, moved = (
@@ -103,7 +141,12 @@ class SizesPage(QWidget):
         drawn = dict(list(followed.items())[: len(COLOURS)])
         colours = [COLOURS[(int(label) - 1) % len(COLOURS)] for label in labels]
         self.plot.show_lines(
-            list(outcome.film.times), drawn, "time", f"{units.size}:", colours, moved
+            [visit.time for visit in outcome.visits],
+            drawn,
+            "time",
+            f"{units.size}:",
+            colours,
+            moved,
         )
         last = (table[name][rows[:, -1]] for name in ("size_followed", "ratio_followed", "ratio"))
         self._fill(labels, table["size"][rows[:, 0]], *last)

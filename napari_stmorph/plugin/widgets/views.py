@@ -12,7 +12,6 @@ from napari_stmorph.plugin.display.panes import Layout
 from napari_stmorph.plugin.layers.lookup import LayerData
 from napari_stmorph.plugin.layers.place import Place, plane_on_screen
 from napari_stmorph.plugin.runs.jobs import Job
-from napari_stmorph.plugin.runs.outcomes import SeriesOutcome
 from napari_stmorph.plugin.runs.wording import describe_choices
 from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.widgets.parts import button, choice_box, paragraph, row, tight
@@ -39,6 +38,7 @@ class Views(Container):
         self._player = Player(session)
         self._layout = session.panes.layout
         self._windows: list[tuple[str, tuple[float, float]]] = []
+        self._offered: object = None
         self.playing = False
         self.play_button = button("Play", "Play or pause the film", self._toggle_play)
         self.bounce = CheckBox(value=True, text="Bounce", tooltip="Play back and forth")
@@ -69,6 +69,8 @@ class Views(Container):
             toggle.changed.connect(lambda on, role=role: self._toggle(role, on))
         session.panes.changed.connect(self._follow_layout)
         session.presented.connect(self._show_outcome)
+        session.assessed.connect(self._write_notes)
+        session.looked.connect(self._offer_windows)
         session.listen(session.viewer.layers.events.removed, self._follow_removal)
         session.listen_to_sliders(self._follow_plane)
 
@@ -83,7 +85,7 @@ class Views(Container):
         self._player.play(playing)
 
     def rest_at_end(self) -> None:
-        """Findings lie on the later scan, so a film on show stops at its last frame."""
+        """Outlines lie on the last scan, so a film on show stops at its last frame."""
         if self._layout is Layout.FILM:
             self.play(False)
             self._player.go_to(-1)
@@ -112,13 +114,17 @@ class Views(Container):
         if role == "film":
             return overlays.film if outcome else None
         if role == "carried labels":
-            has_labels = isinstance(outcome, SeriesOutcome) and outcome.labels is not None
+            has_labels = outcome is not None and outcome.labels is not None
             return overlays.carried_labels if has_labels else None
         return _TOGGLES[role][0] if self._offers(role) and self.toggles[role].value else None
 
     def _offers(self, role: str) -> bool:
-        pair = self._session.pair
-        return pair is not None and (pair.comparable or role != "change")
+        outcome = self._session.outcome
+        return (
+            outcome is not None
+            and outcome.last == 1
+            and (role != "change" or outcome.is_comparable(1))
+        )
 
     def _toggle(self, role: str, on: bool) -> None:
         """Overlays need one pane, and those that move need the film."""
@@ -142,19 +148,32 @@ class Views(Container):
     def _show_outcome(self) -> None:
         self._session.jobs.drop(self._jobs.pop("film", None))
         self.keep.value = False
-        outcome, pair = self._session.outcome, self._session.pair
-        assert outcome is not None
         for role, toggle in self.toggles.items():
             toggle.visible = self._offers(role)
-        # The message gives way to the next one, so the warnings stay here.
-        notes = [describe_choices(pair) if pair else "", *outcome.warnings]
-        self.notes.setText("\n\n".join(filter(None, notes)))
-        self._windows = [(name, (each.low, each.high)) for name, each in outcome.windows.items()]
-        self.windows.reset_choices()
         self._follow_plane()
         self._plane_delay.stop()
         self.draw("carried labels", *self.toggles)
         self.play(self._layout is Layout.FILM)
+
+    def _write_notes(self) -> None:
+        outcome = self._session.outcome
+        notes = [describe_choices(outcome) if outcome else "", *self._session.warnings]
+        self.notes.setText("\n\n".join(filter(None, notes)))
+
+    def _offer_windows(self) -> None:
+        """Those of the sequence on show."""
+        if (sight := self._session.sight) is None or (
+            sight.outcome,
+            sight.sequence,
+        ) == self._offered:
+            return
+        outcome, self._offered = sight.outcome, (sight.outcome, sight.sequence)
+        scanned = [
+            at for at, visit in enumerate(outcome.visits) if sight.sequence in visit.sequences
+        ]
+        windows = outcome.windows(scanned[-1], sight.sequence)
+        self._windows = [(name, (each.low, each.high)) for name, each in windows.items()]
+        self.windows.reset_choices()
 
     def _toggle_play(self) -> None:
         session, playing = self._session, not self.playing
