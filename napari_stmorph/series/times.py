@@ -1,14 +1,6 @@
 """When the film of a series has frames."""
 
-from typing import Any
-
 import numpy as np
-
-from napari_stmorph.inputs.times import visit_times
-
-
-def scan_times(times: Any, count: int) -> np.ndarray:
-    return visit_times(times, count).values
 
 
 def film_times(visits: np.ndarray, count: int) -> np.ndarray:

@@ -98,10 +98,10 @@ def test_points_travel_with_the_maps_both_ways(result):
     assert result.warp_points(points[:0]).shape == (0, result.fixed.ndim)
 
 
-def test_the_papers_distance_of_a_cheap_change_is_its_size_times_the_root_of_the_penalty():
-    wave = np.sin(np.linspace(0, 2 * np.pi, 64, endpoint=False)) / 2
-    result = register(wave + 0.01, wave, preset="paper", change_penalty=4)
-    assert result.distance == pytest.approx(2 * 0.01, rel=0.03)
+def test_a_change_too_cheap_to_be_worth_any_motion_has_the_distance_of_the_papers_formula():
+    wave, step, penalty = np.sin(np.linspace(0, 2 * np.pi, 64, endpoint=False)) / 2, 0.01, 0.005
+    result = register(wave + step, wave, preset="paper", change_penalty=penalty)
+    assert result.distance == pytest.approx(step * np.sqrt(2 * penalty), rel=0.03)
     assert (result.options.robust, result.options.boundary) == (False, "periodic")
 
 

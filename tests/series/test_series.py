@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from napari_stmorph import register_series
-from napari_stmorph.series.times import film_times, scan_times
+from napari_stmorph.inputs.times import visit_times
+from napari_stmorph.series.times import film_times
 
 SCALES, TIMES = np.array([1.0, 1.06, 1.12, 1.2]), [0, 1, 3, 12]
 GRID = scans.grid((64, 60), (1.25, 1.25))
@@ -190,7 +191,7 @@ def test_times_beyond_the_scans_are_refused(series):
     ],
 )
 def test_dates_become_days_from_the_first(dates):
-    assert scan_times(dates, 2).tolist() == [0, 5]
+    assert visit_times(dates, 2).values.tolist() == [0, 5]
 
 
 @settings(max_examples=30, derandomize=True)
