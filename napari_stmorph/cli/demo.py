@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _compare_pair(place: "Destination", arguments: argparse.Namespace) -> None:
     from napari_stmorph.io.geometry import Geometry
     from napari_stmorph.report.case import Case
-    from napari_stmorph.report.pair import write_overview
+    from napari_stmorph.report.overview import write_overview
     from napari_stmorph.samples import head, volume
     from napari_stmorph.sitk import register
     from napari_stmorph.workflows.outcome import Outcome, remember_case

@@ -32,7 +32,9 @@ def lesion_lines(outcome: Outcome) -> Iterator[str]:
     yield _heading(outcome)
     yield wording.headline(lesions)
     for lesion in kept[:LESIONS_SHOWN]:
-        yield f"  {wording.describe(lesion, units)}"
+        centre = outcome.grids[-1].to_world(np.asarray(lesion.outlines[-1].centre))
+        place = ", ".join(str(round(each)) for each in centre)
+        yield f"  {wording.describe(lesion, units)}, at ({place})"
         if 2 < len(lesion.outlines) <= LESIONS_SHOWN:
             yield f"    by visit: {units.sizes(*(outline.size for outline in lesion.outlines))}"
     if len(kept) > LESIONS_SHOWN:
@@ -93,9 +95,9 @@ def _growth_lines(outcome: Outcome) -> Iterator[str]:
     if growth := outcome.growth:
         last = growth["time"] == growth["time"].max() if "time" in growth else slice(None)
         changes = [
-            f"{label}: {ratio - 1:+.2%}" if np.isfinite(ratio) else f"{label}: not rescanned"
+            f"label {label} " + (f"{ratio - 1:+.2%}" if np.isfinite(ratio) else "not rescanned")
             for label, ratio in zip(growth["label"][last], growth["ratio"][last], strict=True)
         ]
         more = f", and more in {GROWTH_NAME}" * (len(changes) > STRUCTURES_SHOWN)
         shown = ", ".join(changes[:STRUCTURES_SHOWN])
-        yield f"Labels by motion alone, as for organs: {shown}{more}."
+        yield f"By motion alone, which suits an organ: {shown}{more}."

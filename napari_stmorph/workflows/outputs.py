@@ -183,15 +183,14 @@ class _Files:
             write_table(self.outcome.lesions, self.folder / names.LESIONS_NAME)
 
     def _growth(self) -> None:
-        from napari_stmorph.report.series import plot_sizes
+        from napari_stmorph.report.growth_plot import growth_plot
 
         growth, grids, labels = self.outcome.growth or {}, self.outcome.grids, self._labels()
         write_table(self.outcome.with_units(growth), self.folder / names.GROWTH_NAME)
         if isinstance(self.found, PhysicalResult) or labels is None:
             return
-        plot = plot_sizes(growth, grids[-1], self.outcome.pairs[-1].warnings)
         with atomic_file(self.folder / names.PLOT_NAME) as file:
-            plot.save(file, "PNG")
+            growth_plot(self.found, growth).save(file, "PNG")
         for scan, grid in enumerate(grids):
             carried = self.found.warp(labels, labels=True, scan=scan).reshape(grid.shape)
             write_nifti(carried, grid, self.folder / names.LABELS_NAME.format(scan))
@@ -203,16 +202,9 @@ class _Files:
                 pair.save(self.folder / names.PAIR_NAME.format(interval))
 
     def _film(self, name: str) -> None:
-        from napari_stmorph.report.film import export_film, write_film
-        from napari_stmorph.report.series import focus_of
+        from napari_stmorph.report.film import write_film
 
-        found, path = self.found, self.folder / name
-        if isinstance(found, PhysicalResult):
-            write_film(found, path, self.frames)
-        else:  # frames are evenly spaced, so that a longer interval plays for longer
-            times = np.linspace(found.times[0], found.times[-1], self.frames)
-            focus = focus_of(found, self._labels())
-            export_film(found.frames, times, self.outcome.grids[-1], path, focus)
+        write_film(self.found, self.folder / name, self.frames)
 
     def _report(self) -> None:
         from napari_stmorph.report.document import write_report

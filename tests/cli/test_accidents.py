@@ -29,13 +29,13 @@ def is_whole(path):
             picture.seek(picture.n_frames - 1)
             return picture.load() is not None
     return {
-        ".gz": lambda: gzip.decompress(content) and sitk.ReadImage(path),
-        ".h5": lambda: sitk.ReadTransform(path),
+        ".gz": lambda: gzip.decompress(content) and sitk.ReadImage(path).GetSize(),
+        ".h5": lambda: sitk.ReadTransform(path).GetParameters(),
         ".stmorph": lambda: zipfile.ZipFile(io.BytesIO(content)).testzip() is None,
         ".json": lambda: json.loads(content),
         ".csv": lambda: content.endswith(b"\r\n"),
         ".html": lambda: content.rstrip().endswith(b"</html>"),
-    }[path.suffix]() not in (False, b"")
+    }[path.suffix]()
 
 
 def shown(folder):
@@ -51,9 +51,9 @@ def check_aftermath(out, before, after):
     assert all(any(path.read_bytes() == r for path in shown(out).values()) for r in reviews), out
     assert set(shown(before)) & set(shown(after)) <= set(shown(out)), out
     if status > 0:  # it was starved, and said so: only a batch's summary may differ
-        kept = (name for name in shown(before) if (before / name).parent.name != "before")
-        for name in kept if (before / "summary.csv").exists() else shown(before):
-            assert (out / name).read_bytes() == (before / name).read_bytes(), out
+        case = Path("p" if (before / "summary.csv").exists() else "")
+        for name, path in shown(before / case).items():
+            assert (out / case / name).read_bytes() == path.read_bytes(), out
 
     for folder in {out, *(path.parent for path in shown(out).values())}:
         with held(folder):  # as the next command does

@@ -87,7 +87,7 @@ def test_the_terminal_gives_the_appearance_the_courses_and_the_growth_by_motion(
     assert stmorph("export", study / "out", "-o", tmp_path, *flags) == 0
     said, (growth,) = capsys.readouterr().out, rows_of(tmp_path / "growth.csv")
     assert "findings        2: 2 new" in said
-    assert f"by motion alone, as for organs: 1: {float(growth['ratio']) - 1:+.2%}" in said
+    assert f"which suits an organ: label 1 {float(growth['ratio']) - 1:+.2%}" in said
     assert load(study / "out/result.stmorph").chosen["appearance"] in said
     assert "report.html" not in said
 
