@@ -57,7 +57,7 @@ _ENHANCED = (
 _CONTRAST_PHASES = {
     "arterial": r"\bart(erial|eriell?e?)?\b",
     "portal": r"portal|\bven(ous|oes|os)?\b|\bpvp?\b",
-    "delayed": r"delay|\blate\b|equilib",
+    "delayed": r"delay|\blate\b(?! art)|equilib",
 }
 _NO_AGENT = ("", "no", "none", "n", "0", "n/a", "na")
 
@@ -216,6 +216,7 @@ def _by_timing(protocol: Protocol) -> str:
 def _with_agent(name: str, text: str, has_agent: bool) -> str:
     if name == "CT":
         return _with_phase(name, text)
+    text = re.sub(r"\b(with|without|no) (fs|fat)", "", text)
     if name != "T1" or re.search(_PLAIN, text):
         return name
     if phase := _first(_CONTRAST_PHASES, text):

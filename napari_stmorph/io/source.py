@@ -18,6 +18,7 @@ class Source:
     path: Path
     size: tuple[int, ...]  # of one phase: x, y and perhaps z
     phases: int = 1
+    is_gated: bool = False  # whether its phases are known to be of the heartbeat or the breath
     frame_of_reference: str = ""  # DICOM's name for the space that the positions are in
 
     @property

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.patient import people
-from napari_stmorph.patient.candidates import Survey
-from napari_stmorph.patient.listing import listed
+from napari_stmorph.patient.candidates import MASK
+from napari_stmorph.patient.listing import indented, listed
+from napari_stmorph.patient.survey import Survey
 from napari_stmorph.patient.visits import (
     Timeline,
     by_header_date,
@@ -37,6 +38,8 @@ def visits_in(
         )
     if timeline is None or len(timeline.visits) < 2:
         listing = f":\n{listed({'Scans': scans})}\n" if scans else ". "
+        if unread := [f"{at}: {why}" for at, why in found.others if why != MASK]:
+            listing = "\n".join([listing.rstrip(), "  Not read", *indented(unread), ""])
         raise OneVisitError(
             f"{folder} holds {'one visit' if scans else 'no scan'}{listing}Give a patient's folder "
             "with two visits or more. If their names do not tell them apart, add --visits NAME ...",
@@ -62,7 +65,13 @@ def visits_in(
 def visits_given(items: list[list[Path]], surveys: list[Survey], patient: str | None) -> Timeline:
     """One visit for each item of paths, in their order."""
     visits = []
-    for (path, *_), found in zip(items, surveys, strict=True):
+    for (path, *more), found in zip(items, surveys, strict=True):
+        dicom = [each for each in found.candidates if each.frame]
+        if found.dicom_errors and len({id(each.source) for each in dicom}) < 2:
+            raise found.dicom_errors[0]  # it is a slice of the very scan that was asked for
+        for each in found.candidates:
+            if dicom and path.is_dir() and not more and not each.frame:
+                each.aside = each.aside or "beside DICOM, so taken for a copy"
         scans = people.one_patient(str(path), found.usable, patient)
         if not scans:
             raise ValueError(

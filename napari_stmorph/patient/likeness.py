@@ -38,6 +38,13 @@ class Thumbnail:
     def values(self) -> np.ndarray:
         return sitk.GetArrayFromImage(self.image)
 
+    @property
+    def levels(self) -> tuple[float, float]:
+        """Its lowest and its highest point along the body, in mm."""
+        grid = Geometry.of(self.image)
+        heights = grid.to_world(grid.corners)[:, 2]
+        return heights.min(), heights.max()
+
     @cached_property
     def organ_level(self) -> float:
         """The HU of a CT's large, even organs. In the abdomen it peaks in the portal phase."""
@@ -99,8 +106,7 @@ def _is_mask(values: np.ndarray) -> bool:
 
 def _slid(start: sitk.Transform, fixed: Thumbnail, moving: Thumbnail) -> list[sitk.Transform]:
     """`start` at each level of the body, since one scan may cover much more than the other."""
-    grids = [Geometry.of(each.image) for each in (fixed, moving)]
-    lengths = [np.ptp(grid.to_world(grid.corners)[:, 2]) for grid in grids]
+    lengths = [np.ptp(each.levels) for each in (fixed, moving)]
     step = 2 * min(fixed.image.GetSpacing())
     count = int(abs(lengths[0] - lengths[1]) / 2 / step) + 2
     poses = [sitk.Euler3DTransform(start) for _ in range(2 * count + 1)]

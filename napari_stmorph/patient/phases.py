@@ -28,11 +28,15 @@ def is_sharp(candidate: Candidate) -> bool:
 
 def name_phases(visits: Sequence[list[Candidate]]) -> list[str]:
     """Give a phase's name to each CT that lacks one, where a visit has several. Returns notes."""
-    scans = [_originals([c for c in visit if c.name.partition("-")[0] == "CT"]) for visit in visits]
+    scans = _originals([[c for c in visit if c.name.partition("-")[0] == "CT"] for visit in visits])
+    for each in (each for own in scans for each in own if each.source.phases > 1):
+        each.name = "CT"  # its description cannot be true of all its phases
     names = {each.name for own in scans for each in own}
     if "CT" not in names or (len(names) == 1 and max(map(len, scans)) == 1):
         return []
-    scans = [[each for each in own if each.is_readable()] for own in scans]
+    if not all(each.is_volume for own in scans for each in own):
+        return []
+    scans = [_main_region([each for each in own if each.is_readable()]) for own in scans]
     for own in scans:
         _name_by_order(own)
     named = [own for own in scans if any(each.name != "CT" for each in own)]
@@ -54,24 +58,42 @@ def phase_warnings(scans: Sequence[Candidate]) -> list[str]:
     return [CodedWarning("contrast_phase", text)] if gap > _OTHER_PHASE_HU else []
 
 
+def has_one_phase(candidate: Candidate) -> bool:
+    """Whether it has one phase, or `one_phase` can choose. A cine's would be a guess."""
+    if candidate.phase is not None or candidate.source.phases == 1:
+        return True
+    is_dynamic = candidate.name.startswith("T1C") and candidate.is_volume
+    return (is_dynamic or candidate.name == "DWI") and not candidate.source.is_gated
+
+
 def one_phase(candidate: Candidate) -> None:
-    """Of a dynamic T1 take the most enhanced phase, of diffusion the last, and else the first."""
+    """Of a dynamic T1 take the most enhanced phase, and of diffusion the last."""
     count = candidate.source.phases
-    if candidate.phase is None and count > 1:
-        candidate.phase = count - 1 if candidate.name == "DWI" else 0
-        if candidate.name.startswith("T1") and candidate.is_volume:
+    if candidate.phase is None and count > 1 and has_one_phase(candidate):
+        candidate.phase = count - 1
+        if candidate.name != "DWI":
             means = [candidate.at_phase(phase).thumbnail.values.mean() for phase in range(count)]
             candidate.phase = means.index(max(means))
 
 
-def _originals(scans: list[Candidate]) -> list[Candidate]:
-    """Leave out reformats and sharp kernels, if the visit has others. They repeat a phase."""
+def _originals(visits: list[list[Candidate]]) -> list[list[Candidate]]:
+    """Leave out reformats and sharp kernels, which repeat a phase, if all visits have others."""
     for is_repeat in (lambda c: not c.is_volume, lambda c: c.plane not in ("axial", ""), is_sharp):
-        kept = [each for each in scans if not is_repeat(each)] or scans
-        for each in set(scans) - set(kept):
-            each.aside = "another reconstruction"
-        scans = kept
-    return scans
+        if not any(own and all(map(is_repeat, own)) for own in visits):
+            for each in (each for own in visits for each in own if is_repeat(each)):
+                each.aside = "another reconstruction"
+            visits = [[each for each in own if not each.aside] for own in visits]
+    return visits
+
+
+def _main_region(scans: list[Candidate]) -> list[Candidate]:
+    """The scans that lie mostly within the longest. A chest is no phase of an abdomen."""
+    levels = {each: each.thumbnail.levels for each in scans}
+    low, high = max(levels.values(), key=lambda ends: ends[1] - ends[0], default=(0, 0))
+    for each, (start, stop) in levels.items():
+        if min(high, stop) - max(low, start) < (stop - start) / 2:
+            each.aside = "another part of the body"
+    return [each for each in scans if not each.aside]
 
 
 def _name_by_order(scans: list[Candidate]) -> None:

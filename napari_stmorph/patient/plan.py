@@ -14,16 +14,18 @@ from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.io.dates import without_dates
 from napari_stmorph.io.reader import PathLike, Scan
 from napari_stmorph.patient import matching, phases, selection
-from napari_stmorph.patient.candidates import DAMAGED, Candidate, Survey, survey
+from napari_stmorph.patient.candidates import DAMAGED, Candidate
 from napari_stmorph.patient.folder import OneVisitError, visits_given, visits_in
 from napari_stmorph.patient.listing import indented, line
 from napari_stmorph.patient.matching import Track
+from napari_stmorph.patient.survey import Survey, survey
 from napari_stmorph.patient.visits import (
     Timeline,
 )
 
 __all__ = ["OneVisitError", "Plan", "PlannedVisit", "plan_visits"]
 
+_GENERAL_NAMES = ("dicom", "dcm", "nifti", "nii", "images", "scans", "raw")  # of no one case
 Times = tuple[timedelta | float, ...]
 
 
@@ -211,4 +213,6 @@ def _case_name(items: list[list[Path]]) -> str:
         folder = Path(os.path.commonpath(paths))
     except ValueError:  # on two drives
         return "Case"
-    return without_dates((folder if folder.is_dir() else folder.parent).name) or "Case"
+    folders = (each for each in (folder, *folder.parents) if each.is_dir())
+    name = next((each.name for each in folders if each.name.lower() not in _GENERAL_NAMES), "")
+    return without_dates(name) or "Case"

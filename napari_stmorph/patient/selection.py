@@ -15,6 +15,7 @@ from napari_stmorph.patient.matching import (
     is_phase,
     most_alike,
 )
+from napari_stmorph.patient.phases import has_one_phase
 
 _DEMYELINATION = re.compile(r"\bms\b|sclerosis|demyel")
 
@@ -56,7 +57,7 @@ def no_match(cause: str, visits: list[list[Candidate]]) -> ValueError:
     scans = listed({f"Visit {number}": visit for number, visit in enumerate(visits, 1)})
     return ValueError(
         f"{cause}. The visits hold:\n{scans}\nPick with --sequences NAME, which may be a word of "
-        "the descriptions or paths, or give one scan's own path for each visit."
+        "the descriptions or paths. Or give each scan's own path, or its --series N."
     )
 
 
@@ -68,7 +69,12 @@ def _by_default(tracks: dict[str, Track], context: str) -> list[str]:
     """
     order = ["FLAIR", *READ] if _DEMYELINATION.search(words(context)) else list(READ)
     scans = {name: next(filter(None, track)) for name, track in tracks.items()}
-    usual = [name for name in tracks if name in READ or name.startswith(UNNAMED)]
+    usual = [
+        name
+        for name, track in tracks.items()
+        if (name in READ or name.startswith(UNNAMED))
+        and all(map(has_one_phase, filter(None, track)))
+    ]
 
     def rank(name: str) -> tuple[object, ...]:
         place = order.index(name) if name in order else len(order)

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from napari_stmorph.io.dates import dates_in, without_dates
-from napari_stmorph.patient.candidates import holds_scans
 from napari_stmorph.patient.labels import PLAIN_LABEL, before_visit, spelt
+from napari_stmorph.patient.survey import holds_scans
 from napari_stmorph.workflows.manifest import SUMMARY_NAME, Entry, with_folders
 
 

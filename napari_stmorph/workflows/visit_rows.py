@@ -12,8 +12,9 @@ from napari_stmorph.patient.labels import order_of
 
 Time = timedelta | float
 TIME_COLUMNS = ("date", "day", "time")
-_NUMBER = re.compile(r"[-+]?\d{1,9}([.,]\d+)?")
+_NUMBER = re.compile(r"[-+]?\d{1,9}([.,]\d+)?([eE][-+]?0?\d)?")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_SERIAL, _SERIAL_ZERO = re.compile(r"[2-6]\d{4}"), date(1899, 12, 30)  # a spreadsheet's dates
 _TIME_OF_DAY = re.compile(r"(?i)[T ]+\d\d?:\d\d\S*( ?[ap]m)?$")
 
 
@@ -22,6 +23,8 @@ def row_dates(rows: Sequence[Record], path: Path) -> dict[int, date]:
     written = {}
     for row in rows:
         text = _TIME_OF_DAY.sub("", row.cells.get("date", row.cells.get("time", "")))
+        if "date" in row.cells and _SERIAL.fullmatch(text):
+            text = (_SERIAL_ZERO + timedelta(days=int(text))).isoformat()
         found = dates_in(text.replace("/", "-"))
         if len(found) == 1 and found[0].has_day and len(found[0].text) == len(text):
             written[row.line] = found[0]

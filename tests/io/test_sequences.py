@@ -12,7 +12,15 @@ from napari_stmorph.io.sequences import Protocol, name_sequence, sequence_name
 SCAN = scans.pair(scans.grid((8, 6, 3), (5, 5, 4)))[0]
 NAMES = {
     "FLAIR": ["FLR_2021-03-04", "Ax T2 FLAIR", "t2_space_dark-fluid_sag", "t2f", "flair_to_t1"],
-    "T1": ["T1w_x", "T1W_x", "Ax T1 FLAIR", "T1prereg", "sT1W_3D_TFE", "MPRAGE w/o contrast"],
+    "T1": [
+        "T1w_x",
+        "T1W_x",
+        "T1 with fat sat",
+        "Ax T1 FLAIR",
+        "T1prereg",
+        "sT1W_3D_TFE",
+        "MPRAGE w/o contrast",
+    ],
     "T1C": ["0_t1c", "T1post", "AX T1 +C", "CT1", "t1ce", "ce-gad_T1w", "t1_mprage_KM"],
     "T2": ["visit1_T2W", "t2_tse_tra", "T2reg", "t2_space_sag"],
     "SWI": ["Ax T2* GRE", "SWI_Images"],

@@ -149,3 +149,31 @@ def test_a_phase_that_is_picked_is_warned_of_if_it_is_unlike(liver):
     liver("20210101", [65, 110])
     plan = plan_visits([liver("20210601", [120, 90])], phase=0)
     assert (phases(plan), codes(plan)) == ([0, 0], ["contrast_phase"])
+
+
+def test_a_chest_is_no_phase_of_an_abdomen(dicom):
+    for day, chest in (("20210101", 130), ("20220101", 80)):
+        dicom(f"{day}/chest", chest, 0, slice(9, 14), StudyDate=day)
+        folder = dicom(f"{day}/abdomen", 100, 0, slice(2, 10), StudyDate=day)
+    assert taken(plan_visits([folder]), "CT") == ["20210101/abdomen", "20220101/abdomen"]
+    assert taken(plan_visits([folder], sequences=["chest"]), "CT")[1] == "20220101/chest"
+
+
+def test_the_phase_of_a_cine_is_never_guessed(dicom):
+    for name in "ab":
+        for time in (10, 400):
+            folder = dicom(name, "T2", time // 400, TriggerTime=time)
+    with pytest.raises(ValueError, match=r"2 phases.*--phase"):
+        plan_visits([folder / "a", folder / "b"])
+    assert phases(plan_visits([folder / "a", folder / "b"], phase=1)) == [1, 1]
+
+
+def test_a_folder_of_one_series_gives_that_series_or_its_fault(dicom, nifti):
+    for name in "ab":
+        dicom(name, "T2")
+        folder = nifti(f"{name}/flair", "FLAIR")
+    assert taken(plan_visits([folder / "a", folder / "b"]), "Scan") == ["a", "b"]
+    path = folder / "b/IM0003.dcm"
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(ValueError, match="IM0003"):
+        plan_visits([folder / "a", folder / "b"])

@@ -147,3 +147,32 @@ def test_only_our_own_description_is_replaced_and_it_keeps_its_edits(tmp_path):
     with pytest.raises(ValueError, match="another dataset"):
         describe_derivatives(tmp_path)
     assert path.read_text() == '{"Name": "Raw"}'
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["T1w ce-gad_T1w", "trc-FDG_pet trc-PIB_pet", "chunk-1_T2w chunk-2_T2w", "T2w part-phase_T2w"],
+)
+def test_unlike_scans_are_never_paired(dataset, names):
+    earlier, later = names.split()
+    with pytest.raises(ValueError, match=f"unlike.*{later}"):
+        read_dataset(dataset(f"01 1 {earlier}", f"01 2 {later}"), None)
+
+
+def test_a_session_with_contrast_is_passed_over_and_another_acquisition_is_not(dataset):
+    root = dataset("01 1 acq-old_T1w", "01 2 ce-gad_T1w", "01 3 acq-new_part-mag_T1w")
+    assert sessions(root) == [("1", "3")]
+    assert "ses-2_ce-gad_T1w" in read_dataset(root, None)[1][0]
+
+
+def test_a_subject_is_followed_through_all_sessions_with_its_sequences_and_days(dataset):
+    names = [f"{session} {kind}" for session in ("01", "02") for kind in ("T1w", "FLAIR", "dwi")]
+    root = dataset(*(f"01 {name}" for name in names))
+    (root / "sub-01/sub-01_sessions.tsv").write_text(TIMES)
+    (subject,), _ = read_dataset(root, None, follow=True)
+    assert [[path.name[7:-7] for path in visit] for visit in subject.visits] == [
+        ["ses-02_FLAIR", "ses-02_T1w"],
+        ["ses-01_FLAIR", "ses-01_T1w"],
+    ]
+    assert [time.days for time in subject.times] == [0, 366]
+    assert read_dataset(root, "T1w,FLAIR", follow=True)[0][0].sequences == ("T1", "FLAIR")

@@ -120,3 +120,62 @@ def test_a_cell_that_the_system_would_choke_on_spoils_only_its_row(read, row, ca
     bad, good = read(f"id,fixed,moving,fixed_slice\n{row}\n2,a,b,3\n")
     assert cause in bad.problem
     assert not good.problem
+
+
+def test_further_columns_are_kept_and_a_series_may_be_named(read):
+    (pair,) = read("id,fixed,moving,fixed_series,Arm,targets,nodes\n1,a,b,FLAIR,B,1 3,positive")
+    assert (pair.picks, pair.targets, pair.nodes) == ({"fixed_series": "FLAIR"}, (1, 3), ())
+    assert pair.about == {"arm": "B", "nodes": "positive"}
+
+
+def visits(entry):
+    return entry.problem or [[path.name for path in visit] for visit in entry.visits]
+
+
+@pytest.mark.parametrize(
+    ("column", "later", "earlier"),
+    [
+        ("date", "2021-03-04", "2021-01-13"),
+        ("Study Date", "20210304", "20210113"),
+        ("date", "3/4/2021 0:00", "1/13/2021 0:00"),
+        ("time", "04/03/2021", "13/01/2021"),
+        ("date", "4 Mar 2021", "13 Jan 2021"),
+        ("date", "44259", "44209"),
+        ("days", "5.0E+01", "0"),
+    ],
+)
+def test_rows_of_visits_are_put_in_order_and_those_of_one_day_are_sequences(
+    read, column, later, earlier
+):
+    rows = [f"p,b,{later},", f"p,a,{earlier},seg", f"p,b2,{later},"]
+    (patient,) = read("\n".join([f"Patient,Path,{column},labels", *rows]))
+    assert visits(patient) == [["a"], ["b", "b2"]]
+    assert [time.days for time in patient.times] == [0, 50]
+    assert [path and path.name for path in patient.visit_labels] == ["seg", None]
+
+
+def test_visits_without_times_go_by_their_labels_or_else_by_their_rows(read):
+    labelled, listed = read("id,scan,visit\np,b,fu1\nq,z,\np,a,baseline\nq,y,")
+    assert (visits(labelled), visits(listed)) == ([["a"], ["b"]], [["z"], ["y"]])
+
+
+def test_dates_that_could_be_read_two_ways_are_refused(read):
+    with pytest.raises(ValueError, match=r"line 2 .* day and month"):
+        read("id,scan,date\np,a,03/04/2021\np,b,04/03/2021")
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ("p,a,,2021-01-01,\np,b,,soon,", "Line 3 gives no clear time"),
+        ("p,a,,2021-01-01,\np,b,,,", "Line 3 gives no clear time"),
+        ("p,a,,,0\np,b,,,1.095", "Line 3 gives no clear time"),
+        ("p,a,,2021-01-01,\np,b,,,90", "mix dates"),
+        ("p,a,spring,,\np,b,autumn,,", "would be a guess"),
+        ("p,a,1,2021-01-01,", "only visit"),
+    ],
+)
+def test_a_patient_whose_times_are_unclear_fails_alone(read, rows, cause):
+    bad, good = read(f"id,scan,visit,date,day\n{rows}\nq,a,,,0\nq,b,,,9")
+    assert cause in bad.problem
+    assert visits(good) == [["a"], ["b"]]

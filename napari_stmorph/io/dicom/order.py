@@ -47,6 +47,15 @@ class Rank:
     kind: tuple[tuple[float, ...], ...]  # echo, b-value, energy window and the like
     serial: tuple[float, int]  # the instance number, and the frame within its file
 
+    @property
+    def is_gated(self) -> bool:
+        """Whether the frame states a moment of the heartbeat or the breath."""
+        return any(
+            time
+            for name, time in zip(_TIMES, self.time, strict=True)
+            if "Nominal" in name or "Trigger" in name
+        )
+
     @classmethod
     def of(cls, elements: Elements) -> "Rank":
         vectors = tuple(elements.of_frame(keyword) or 0.0 for keyword in _VECTORS)

@@ -35,6 +35,7 @@ class Series(Source):
     def __init__(self, frames: list[Frame]) -> None:
         self.first = first = frames[0]
         self.path, self.frame_of_reference = first.path, first.frame_of_reference
+        self.is_gated = any(frame.rank.is_gated for frame in frames)
         self._depths, indices = distinct(depths_of(frames))
         slices: list[list[Frame]] = [[] for _ in self._depths]
         for index, frame in zip(indices, frames, strict=True):
