@@ -14,14 +14,7 @@ from itertools import pairwise
 
 import SimpleITK as sitk
 
-from napari_stmorph.inputs.warnings import CodedWarning
-
 DATE_KEY = "stmorph_date"
-WRONG_ORDER = CodedWarning(
-    "wrong_order",
-    "By their dates, the scans are in the wrong order: one given as later was taken earlier. "
-    "New lesions then read as resolved, and growth as shrinkage. Swap them.",
-)
 # Content Date is left out, since an export or an anonymiser often sets it to its own day.
 DATE_KEYWORDS = {
     "StudyDate": "0008|0020",

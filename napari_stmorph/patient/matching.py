@@ -82,7 +82,7 @@ def _affinity(one: Candidate, other: Candidate) -> float:
 
 
 def _merit(each: Candidate) -> float:
-    """Originals go before reformats and conversions, axial before others, and large before small."""
+    """Originals go before reformats and conversions, then axial scans, then large ones."""
     is_derived = "DERIVED" in each.protocol.image_type or is_sharp(each) or not each.frame
     size = math.log(math.prod(each.source.size))
     return 0.5 * (each.plane == "axial") - is_derived + 0.1 * size - 0.002 * len(each.wording)
