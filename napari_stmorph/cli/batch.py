@@ -116,6 +116,8 @@ def _entries(arguments: argparse.Namespace, *, is_bids: bool) -> list["Entry"]:
         raise ValueError(f"--suffix picks scans from a BIDS folder, and {given} is none.")
     elif given.is_dir():
         entries, warnings = read_patients(given)
+        results_folder = arguments.output and arguments.output.absolute()  # of a killed first run
+        entries = [entry for entry in entries if entry.visits != ((results_folder,),)]
     else:
         entries, warnings = read_manifest(given, arguments.encoding), []
     if arguments.all_visits and any(entry.files.get("fixed") for entry in entries):

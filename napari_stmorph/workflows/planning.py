@@ -11,18 +11,18 @@ from napari_stmorph.workflows.job import Job, Picks
 def plan_of(job: Job) -> Plan | None:
     """None where each path is one scan: a file, a cine, or a series that was picked."""
     picks, choices = _picks(job), {name: value for name, value in job.choices.items() if value}
-    is_alike = all(each == picks[0] for each in picks)
     series = picks[0].get("series")
-    if isinstance(series, str):
-        choices.setdefault("sequences", [series])
-    are_files = all(isinstance(path, Path) and not _is_folder(path) for path in job.scans)
-    if job.stack or are_files or not is_alike or isinstance(series, int):
-        if named := [name for name, value in job.choices.items() if value]:
+    if job.stack or isinstance(series, int) or any(each != picks[0] for each in picks):
+        if choices:
             raise ValueError(
-                f"--{named[0]} picks from folders of visits. It cannot go with plain files, with "
-                "--stack or --series N, or with a pick for one scan alone."
+                f"--{next(iter(choices))} picks from folders of visits. It cannot go with --stack, "
+                "with --series N, or with a pick for one scan alone."
             )
         return None
+    if not choices and all(isinstance(path, Path) and not _is_folder(path) for path in job.scans):
+        return None
+    if series:
+        choices.setdefault("sequences", [series])
     phase, slice_index = picks[0].get("phase"), picks[0].get("slice_index")
     paths = [path.parent if _is_dicomdir(path) else path for path in job.scans]
     try:

@@ -11,7 +11,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from napari_stmorph.inputs.times import visit_times
-from napari_stmorph.io.dates import dates_in, scan_date, without_dates
+from napari_stmorph.io.dates import dates_in, scan_date, with_scan_date, without_dates
 from napari_stmorph.io.film import check_tiff_size
 from napari_stmorph.io.geometry import Geometry
 from napari_stmorph.io.images import with_spacing
@@ -122,8 +122,9 @@ def _planned(plan: Plan, spacing: Sequence[float] | None) -> list[ReadVisit]:
 def _named(job: Job, scans: Sequence[Scan], spacing: Sequence[float] | None) -> list[ReadVisit]:
     """Each phase is a visit, and with `stack` each slice."""
     visits = []
-    for scan, own in zip(scans, _told_apart(scans), strict=True):
+    for scan, own, day in zip(scans, _told_apart(scans), _dates_in_names(scans), strict=True):
         for phase, image in zip(scan.phases, scan.read(), strict=True):
+            with_scan_date(image, scan_date(image) or day)
             name = own + (f", phase {phase}" if len(scan.phases) > 1 else "")
             parts = {name: image}
             if job.stack and image.GetDimension() == 3:
@@ -146,6 +147,20 @@ def _told_apart(scans: Sequence[Scan]) -> list[str]:
     if len(set(map(without_dates, names))) == len(names):
         return names
     return [f"Visit {number} ({name})" for number, name in enumerate(names, start=1)]
+
+
+def _dates_in_names(scans: Sequence[Scan]) -> Sequence[date | None]:
+    """Those in the names of the files, or else of their folders, if each plainly has its own."""
+    for depth in (-1, -2):
+        written = [dates_in(scan.path.absolute().parts[depth]) for scan in scans]
+        days = [
+            own[0].day_first
+            for own in written
+            if len(own) == 1 and own[0].has_day and own[0].day_first == own[0].month_first
+        ]
+        if len(set(days)) == len(scans) > 1:
+            return days
+    return [None] * len(scans)
 
 
 def _case(job: Job, plan: Plan | None, visits: Sequence[ReadVisit]) -> Case:

@@ -71,7 +71,9 @@ def test_lesions_are_pooled_with_the_id_and_the_manifests_further_columns(batch,
     assert [row["arm"] for row in summary] == ["drug", "sham", ""]
     assert "2 enlarged" in capsys.readouterr().out
     assert "drug" in Page(Path("out/index.html")).text
-    assert "../index.html" in [link.get("href") for link in Page(Path("out/p/report.html")).all("a")]
+    assert "../index.html" in [
+        link.get("href") for link in Page(Path("out/p/report.html")).all("a")
+    ]
 
 
 def test_patients_are_followed_and_a_new_visit_costs_one_interval(batch, solved):

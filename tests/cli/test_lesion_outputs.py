@@ -114,7 +114,7 @@ def test_a_series_is_exported_as_it_was_written_and_carries_labels(files, tmp_pa
         (["--visit-labels", "l.nii", "-"], "3 visits"),
         (["--visit-labels", "l.nii", "-", "-", "--labels", "l.nii"], "either"),
         (["--model", "l.nii"], "l.nii"),
-        (["--sequences", "FLAIR"], "folders"),
+        (["--sequences", "FLAIR", "--series", 0], "cannot go with"),
     ],
 )
 def test_bad_guidance_is_refused_before_registering(

@@ -64,10 +64,13 @@ def test_two_studies_are_matched_by_name_and_warned_of_in_the_wrong_order(
     assert capsys.readouterr().err.count("wrong order") == 1
 
 
-def test_a_date_in_a_files_name_reaches_no_output(tmp_path):
+def test_dates_in_files_names_give_days_and_order_but_reach_no_output(tmp_path, capsys):
     paths = [scans.write(visits.scan(k), tmp_path / f"flair_{DATES[k]}.nii") for k in (1, 0)]
     assert stmorph("register", *paths, "-o", tmp_path / "out") == 0
     assert not any(day in texts(tmp_path / "out") for day in DATES)
+    assert "over 92 days" in capsys.readouterr().out
+    assert stmorph("series", *paths, "-o", tmp_path / "swapped", "--outputs", "lesions") == 0
+    assert "wrong order" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("command", ["register", "series"])
