@@ -36,7 +36,8 @@ def lesion_lines(outcome: Outcome) -> Iterator[str]:
         place = ", ".join(str(round(each)) for each in centre)
         yield f"  {wording.describe(lesion, units)}, at ({place})"
         if 2 < len(lesion.outlines) <= LESIONS_SHOWN:
-            yield f"    by visit: {units.sizes(*(outline.size for outline in lesion.outlines))}"
+            sizes = units.sizes(*(outline.size for outline in lesion.outlines))
+            yield f"    by visit: {sizes.replace(' to ', ', ')}"
     if len(kept) > LESIONS_SHOWN:
         yield f"  and {len(kept) - LESIONS_SHOWN} more, in {LESIONS_NAME}"
     yield from wording.response_lines(review.response(), units)
