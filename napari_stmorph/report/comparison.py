@@ -78,6 +78,9 @@ class Comparison:
     def frame(self, time: float) -> Layers:
         """The film of the leading sequence. Across contrasts it only moves the earlier scan."""
         leading, comparable = self.pair.leading, self.pair.comparable
+        if time in (0, 1):  # these need no tracing
+            end = self.later if comparable else self.earlier
+            return {leading.name: (end if time else self.posed)[leading.name]}
         scale, gain, offset = self.study.matches[self.scan - (not comparable)][leading.name]
 
         def cut(plane: Plane) -> np.ndarray:
@@ -100,7 +103,7 @@ class Comparison:
     @functools.cached_property
     def growth_limit(self) -> float:
         """The ratio of sizes that is drawn in full colour."""
-        maps = (abs(self._log_growth(plane)) for plane in self.planes(self.focus))
+        maps = (abs(self._log_growth(plane.thinned())) for plane in self.planes(self.focus))
         reach = max(np.percentile(each, self.tuning.growth_percentile) for each in maps)
         limits = self.tuning.growth_limits
         return next((limit for limit in limits if np.log(limit) >= reach), limits[-1])

@@ -84,7 +84,9 @@ class Plane:
     @property
     def points(self) -> np.ndarray:
         """The `(ndim, ...)` indices of what `window` cuts."""
-        sides = (np.arange(side.start, side.stop, dtype=np.float32) for side in self.window)
+        sides = (
+            np.arange(side.start, side.stop, side.step, dtype=np.float32) for side in self.window
+        )
         return np.array(np.meshgrid(*sides, indexing="ij", copy=False))
 
     def cut(self, array: np.ndarray) -> np.ndarray:
@@ -112,6 +114,21 @@ class Plane:
         """The same plane, cropped to a box of the grid."""
         sides = (box[axis] if axis in self.axes else side for axis, side in enumerate(self.window))
         return replace(self, window=tuple(sides))
+
+    def thinned(self, pixel: float | None = None) -> "Plane":
+        """For cutting only the pixels that a picture needs, whose own are as large as `pixel`.
+
+        By default they are those of the largest picture.
+        """
+        pixel = pixel or max(self.extent) / self.tuning.sides[1]
+        strides = (pixel / self.tuning.oversampling // self.pixel).astype(int).tolist()
+        if max(strides) < 2:
+            return self
+        window = list(self.window)
+        for axis, stride, count in zip(self.axes, strides, self.counts.tolist(), strict=True):
+            if 1 < stride < count:
+                window[axis] = slice(window[axis].start + stride // 2, window[axis].stop, stride)
+        return replace(self, window=tuple(window))
 
     def holds(self, index: np.ndarray) -> bool:
         """Whether an array index lies in this plane's slice."""

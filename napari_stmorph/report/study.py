@@ -108,6 +108,12 @@ class Study:
         title = "Days from the first visit" if self.in_days else "Time"
         return TimeAxis(title, [f"{time:g}" for time in self.times])
 
+    @property
+    def most_pictured(self) -> int:
+        """How many lesions get whole planes and every slice."""
+        scans, most = sum(len(visit.sequences) for visit in self.visits), self.tuning.most_pictured
+        return min(most, max(2 * most // scans, self.tuning.fewest_pictured))
+
     def interval(self, scan: int) -> str:
         return f"{self.times[scan - 1]:g} to {self.times[scan]:g}"
 

@@ -23,7 +23,10 @@ class Tuning:
     body_margin: float = 0.04  # the air kept round the body, as a share of its size
 
     # Lesions and findings
-    most_pictured: int = 24  # so many get whole planes and every slice; the rest, one close-up
+    # So many of a pair with one sequence get whole planes and every slice, and the rest one
+    # close-up. More scans share as many pictures, down to the fewest.
+    most_pictured: int = 24
+    fewest_pictured: int = 5
     close_up_factor: float = 2.2  # a close-up's side over its subject's
     least_close_up: float = 0.25  # as a share of the body: enough anatomy to tell the place
     slices_aside: int = 2
@@ -39,9 +42,10 @@ class Tuning:
 
     # Size
     grey_steps: int = 256  # values are stored to this many steps of the default window
-    pixels: int = 4_000_000  # of each detail, in each section and sequence. More are reduced to fit
+    pixels: int = 3_000_000  # of each detail, in each section and sequence. More are reduced to fit
+    oversampling: float = 1.5  # a reduced plane is averaged from at least so many pixels a side
     pair_frames: int = 9
-    series_frames: int = 25
+    series_frames: int = 17
     most_curves: int = 10  # as many as have colours of their own
 
 

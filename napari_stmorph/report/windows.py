@@ -62,14 +62,6 @@ def default_window(scan: np.ndarray, tuning: Tuning = TUNING) -> Greys:
     return next(iter(windows_for(scan, tuning).values()))
 
 
-def air_below(scan: np.ndarray) -> float:
-    """The value that parts air from the body."""
-    from napari_stmorph.aligned.body import AIR, levels_of
-
-    air, tissue = levels_of(scan, np.zeros_like(scan), np.isfinite(scan))
-    return air + AIR * (tissue - air)
-
-
 def _tissue_window(sample: np.ndarray, whole: Greys, tuning: Tuning) -> Greys:
     """Typical tissue in mid grey. The full range would draw a FLAIR's brain nearly white."""
     shown = sample.clip(whole.low, whole.high)

@@ -1,6 +1,5 @@
 """How numbers, units and scans are put into words."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from napari_stmorph.inputs.visit import Visit
 from napari_stmorph.io.geometry import Geometry, describe_size
-from napari_stmorph.io.images import NO_PIXEL_SIZE
 from napari_stmorph.lesions import wording
 
 
@@ -19,14 +17,6 @@ class Units:
     length: str
     size: str
     per_size: float  # what a size of the tables is multiplied by
-
-    @classmethod
-    def of(cls, geometry: Geometry, warnings: Sequence[str] = (), side: str = "fixed") -> "Units":
-        """A result's `warnings` tell of a file that has a place or a pixel's shape, but no size."""
-        ndim = len(geometry.shape)
-        if geometry.is_bare or f"{side}: {NO_PIXEL_SIZE}" in warnings:
-            return cls("px", "voxels" if ndim == 3 else "pixels", 1.0)
-        return cls("mm", ("mm", "mm²", "ml")[ndim - 1], 1e-3 if ndim == 3 else 1.0)
 
     @classmethod
     def of_visit(cls, visit: Visit) -> "Units":

@@ -329,3 +329,17 @@ def test_one_key_switches_the_sequence_in_all_panes_and_keeps_the_outlines(brows
     assert [each.is_displayed() for each in report.all(".window")] == [False, True]
     report.click(".sequence")
     np.testing.assert_array_equal(report.pixels("#lesion-1", 2), before)
+
+
+def test_a_plane_far_larger_than_its_picture_is_thinned_in_place(browser, tmp_path):
+    later = textured_disc()
+    later[20:50, 70:100] += 80
+    found = PhysicalResult(napari_stmorph.register(later, textured_disc()))
+
+    def shown(tuning):
+        report = opened(browser, found, tmp_path, tuning=tuning)
+        return [report.pixels("#motion", pane) for pane in range(3)], report.pixels("#findings", 1)
+
+    (motion, whole), (small_motion, small) = shown(Tuning()), shown(Tuning(pixels=4_000))
+    for one, other in zip((whole, *motion), (small, *small_motion), strict=True):
+        assert 0 < abs(one - other).mean() < 20

@@ -47,7 +47,7 @@ function amountsOf(raster, kind) {
   const codes = codesOf(raster);
   if (kind === "growth") return (i) => clip(codes[i] / settings.growthSteps, -1, 1);
   const [{ step, low, high }, limit] = [scaleOf(raster), raster[4]];
-  const [gain, quiet] = [step / (limit * (high - low)), settings.quietChange];
+  const [gain, quiet] = [(settings.changeStep * step) / (limit * (high - low)), settings.quietChange];
   return (i) => Math.sign(codes[i]) * clip((Math.abs(gain * codes[i]) - quiet) / (1 - quiet), 0, 1);
 }
 

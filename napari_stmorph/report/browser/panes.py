@@ -121,7 +121,8 @@ def still(view: View) -> Image.Image:
     """A view's leading sequence in its default window, with its outlines."""
     layer = next(iter(view.scan.values()))
     assert layer.scale
-    image = pictures.picture(layer.scale.default.levels(layer.cut(view.plane)), view.plane)
+    levels = layer.scale.default.levels(layer.cut(view.plane.thinned()))
+    image = pictures.picture(levels, view.plane)
     return pictures.outlined(image, view.regions.painted(view.plane)) if view.regions else image
 
 

@@ -5,9 +5,9 @@ add noise to an image's pixels when a script reads them.
 """
 
 import base64
-import zlib
 
 import numpy as np
+from isal import isal_zlib
 from PIL import Image
 
 MISSING = -32768  # the code of a pixel without data
@@ -17,14 +17,14 @@ class Rasters:
     """Arrays of 16-bit codes, as differences from pixel to pixel, in one deflated stream."""
 
     def __init__(self) -> None:
-        # Matching runs alone is several times faster, and noise has no longer matches to find.
-        self._packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+        self._packer = isal_zlib.compressobj(1)  # as small as zlib makes it, in a quarter the time
         self._parts: list[bytes] = []
         self._length = 0
 
     def add(self, codes: np.ndarray) -> list[int]:
         """Store rows and columns of int16, and return their offset, rows and columns."""
-        steps = np.diff(codes.ravel(), prepend=np.int16(0))  # these wrap round, as the sums will
+        steps = codes.flatten()
+        steps[1:] -= codes.ravel()[:-1]  # these wrap round, as the sums will
         folded = ((steps << 1) ^ (steps >> 15)).astype("<i2")  # small of either sign stays small
         self._parts.append(self._packer.compress(folded.view(np.uint8).reshape(-1, 2).T.tobytes()))
         offset, self._length = self._length, self._length + folded.nbytes

@@ -23,7 +23,8 @@ from napari_stmorph.report.regions import Regions
 from napari_stmorph.report.tuning import Tuning
 from napari_stmorph.report.windows import CT_WINDOWS, Greys
 
-GROWTH_STEPS = 100
+GROWTH_STEPS = 50
+CHANGE_STEP = 2  # of a scan's steps: a tint shows fewer than a grey does
 
 # Each has its own budget of pixels, so that a thick lesion's slices do not blur the rest.
 Detail = Literal["plane", "close-up", "neighbour"]
@@ -160,6 +161,7 @@ class Viewer:
             "sequences": self._sequences,
             "unit": self._unit,
             "missing": MISSING,
+            "changeStep": CHANGE_STEP,
             "growthSteps": GROWTH_STEPS,
             "quietChange": tuning.quiet_change,
             "anatomyBrightness": tuning.anatomy_brightness,
@@ -182,9 +184,10 @@ class Viewer:
         rows, columns = (1, *np.minimum(plane.counts, np.ceil(extent / least)).tolist())[-2:]
         base, step, about = 0.0, 1 / GROWTH_STEPS, []
         if scale := layer.scale:
-            base, step = 0 if layer.limit else scale.default.low, self._steps[scale]
+            step = self._steps[scale]
+            base, step = (0, CHANGE_STEP * step) if layer.limit else (scale.default.low, step)
             about = [self._scales.index(scale), layer.limit or 0]
-        codes = coded(layer.cut(plane), base, step, (int(rows), int(columns)))
+        codes = coded(layer.cut(plane.thinned(least)), base, step, (int(rows), int(columns)))
         return [*self._rasters.add(codes), *about]
 
     def _stored(

@@ -4,6 +4,7 @@ A finding is a patch of difference, such as the rim by which a tumour grew. So o
 lesion is given no size or course here, which could be taken for the lesion's.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -29,12 +30,13 @@ _NOTE = (
 def findings_section(study: Study, viewer: Viewer) -> Element:
     """Without findings, it shows the last interval."""
     rows: list[panes.Row] = []
+    most = math.ceil(study.most_pictured / study.last)
     for scan in range(1, study.last + 1):
         comparison = Comparison(study, scan)
         table = comparison.findings.table
         for rank, row in enumerate(np.argsort(table["verdict"] == "rejected", kind="stable")):
             finding = {name: column[row] for name, column in table.items()}
-            stacks = _stacks(comparison, finding_name(finding["label"]), rank)
+            stacks = _stacks(comparison, finding_name(finding["label"]), is_pictured=rank < most)
             numbers = [viewer.add(stack) for stack in stacks]
             rejected = finding["verdict"] == "rejected"
             if not rejected and all(each.rejected for each in rows):
@@ -51,7 +53,7 @@ def findings_section(study: Study, viewer: Viewer) -> Element:
         return section(
             "The scans, aligned", note, panes.reading([], opening, figures), id="findings"
         )
-    rejected_count, most = sum(row.rejected for row in rows), study.tuning.most_pictured
+    rejected_count = sum(row.rejected for row in rows)
     title = f"The evidence: {counted(len(rows) - rejected_count, 'finding')}"
     title += f", {rejected_count} rejected" * bool(rejected_count)
     note = _NOTE
@@ -65,12 +67,11 @@ def _figures(study: Study, stack: Stack) -> list[Element]:
     return panes.panes(stack.scenes[stack.at], (0, 1), stills=not study.lesions)
 
 
-def _stacks(comparison: Comparison, name: str, rank: int) -> list[Stack]:
+def _stacks(comparison: Comparison, name: str, *, is_pictured: bool) -> list[Stack]:
     focus, (box, _) = comparison.regions.widest(name), comparison.regions.masks[name]
     whole = comparison.planes(focus)[0]
     centre = np.array([(side.start + side.stop - 1) / 2 for side in box])
     close = whole.around(centre, whole.side_around(centre, [box]))
-    is_pictured = rank < comparison.tuning.most_pictured
     moves = close.slices_through(box) if is_pictured else range(1)
     scenes = [_scene(comparison, close.moved(k), "neighbour" if k else "close-up") for k in moves]
     gap = float(np.linalg.norm(close.step))

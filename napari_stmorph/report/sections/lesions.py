@@ -29,7 +29,7 @@ def lesion_sections(study: Study, viewer: Viewer) -> tuple[Content, Content]:
         return "", ""
     comparison = Comparison(study, 1) if study.last == 1 else None
     shown = sorted({0, study.last - 1, study.last})
-    most, rows, cards = study.tuning.most_pictured, [], []
+    most, rows, cards = study.most_pictured, [], []
     opening: Sequence[View] = ()
     for rank, lesion in enumerate(study.lesions):
         is_rejected, pictured = lesion.verdict == "rejected", Pictured(study, lesion)
