@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
     Found = PhysicalResult | Series
 
-output_names = names.dicom_names
 _SAME_SCAN = 0.999  # the share of voxels with data that agree; any other scan differs in its noise
 
 
