@@ -12,6 +12,7 @@ from napari.utils.events import EventEmitter
 from psygnal import Signal, SignalInstance
 from qtpy.QtCore import QObject, QTimer
 
+from napari_stmorph.plugin.display import overlays
 from napari_stmorph.plugin.display.orientation import orientation_of
 from napari_stmorph.plugin.display.pane_layers import PaneLayers
 from napari_stmorph.plugin.display.panes import Layout, Panes
@@ -138,6 +139,10 @@ class Session:
 
     def show_layout(self, layout: Layout) -> None:
         if self.outcome is not None and layout is not Layout.SCANS:
+            if self.shown.get("film") is None:  # the user deleted it
+                self.show(overlays.film(self.outcome, overlays.Look()))
+            if not self.panes.offers(layout):
+                self.look()
             self._face(self.outcome.place)
         if layout is not self.panes.layout:
             self.panes.show(layout)

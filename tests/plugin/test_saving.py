@@ -133,6 +133,8 @@ def test_opening_another_result_asks_too_and_clearing_the_viewer_loses_nothing(
     panel.lesions.accept()
     model.layers.clear()
     assert "not saved" in panel.message.text()
+    panel.lesions.reader.go_to(number)
+    assert panel.session.panes.is_reading
     choose(saved := tmp_path / "first.stmorph")
     press(panel, panel.exporting.save_button)
     model.open(saved, plugin=PLUGIN)

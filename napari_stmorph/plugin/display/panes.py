@@ -78,8 +78,7 @@ class Panes:
             self._set_visibility()
             if self.layout is Layout.SIDE_BY_SIDE:
                 self._enter_grid()
-            if self.is_reading or before in _READING:
-                self.confine_sliders()
+            self.confine_sliders()
         if (before is Layout.SIDE_BY_SIDE) != (self.layout is Layout.SIDE_BY_SIDE):
             self.fit()
         self.changed.emit()
@@ -124,11 +123,14 @@ class Panes:
     def confine_sliders(self) -> None:
         """While reading, a step is the thinnest slice on show, and the film has no slider.
 
-        napari spans every layer, hidden ones too, in steps of the thinnest slice among them.
+        napari spans every layer, hidden ones too, in steps of the thinnest slice among them. So
+        a shifted pane would take the sliders off the slices of the user's own layers.
         """
         dims, film = self._viewer.dims, self._shown.get("film")
-        extent = self._viewer.layers.extent
-        if len(extent.step) != dims.ndim or not self._viewer.layers:
+        if not any(map(self._shown.get, PANE_ROLES)):
+            return
+        others = [each for each in self._viewer.layers if noted(each).get("role") not in PANE_ROLES]
+        if not others or len((extent := self._viewer.layers.get_extent(others)).step) != dims.ndim:
             return
         ranges = list(zip(*extent.world, extent.step, strict=True))
         if self.is_reading and self._shown.get(LATER) in self._viewer.layers:
@@ -217,7 +219,9 @@ class Panes:
 def _span(places: Sequence[Place], axis: int) -> np.ndarray:
     """A slider's start, stop and step, on the thinnest slices, that reach all of each place."""
     corners = (itertools.product(*((0, n - 1) for n in place.shape)) for place in places)
-    ends = [place.world(list(at))[:, axis] for place, at in zip(places, corners, strict=True)]
+    ends = [
+        place.world(np.array(list(at)))[:, axis] for place, at in zip(places, corners, strict=True)
+    ]
     steps = [abs(place.scale[axis]) for place in places]
     finest = max(at for at, step in enumerate(steps) if np.isclose(step, min(steps)))
     origin, step = ends[finest].min(), steps[finest]

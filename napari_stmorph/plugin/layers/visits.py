@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import SimpleITK as sitk
@@ -73,7 +74,7 @@ def further_sequences(chosen: Sequence[Image], scans: Sequence[Image]) -> list[d
 
 def planned_times(chosen: Sequence[Image]) -> list[timedelta | float] | None:
     """The times that a patient's folder gave these visits, if they rise."""
-    times = [noted(scan).get("time") for scan in chosen]
+    times: list[Any] = [noted(scan).get("time") for scan in chosen]
     is_known = _are_one_case(chosen) and None not in times
     return times if is_known and all(one < other for one, other in pairwise(times)) else None
 

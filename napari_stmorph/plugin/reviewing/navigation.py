@@ -53,8 +53,8 @@ def show_whole(session: Session) -> None:
         shape = sight.outcome.visits[sight.later].shape
         plane = sight.framings[sight.later].plane(session.viewer.dims)
         index = [size // 2 if at is None else at for size, at in zip(shape, plane, strict=True)]
-        index = np.clip(index, 0, np.subtract(shape, 1))
-        _line_up(session, sight.outcome.everywhere(index, sight.later))
+        inside = np.clip(index, 0, np.subtract(shape, 1))
+        _line_up(session, sight.outcome.everywhere(inside, sight.later))
     session.panes.fit()
 
 

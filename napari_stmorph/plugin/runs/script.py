@@ -60,7 +60,10 @@ def _load(name: str, crop: Crop) -> list[str]:
         arguments = ["pixels", repr(matrix.tolist()), *(f"{k}={v!r}" for k, v in options.items())]
         arguments.append("output=pixels.dtype" if crop.labels or crop.rgb else "output=np.float32")
         lines.append(_call("pixels = ndimage.affine_transform", arguments))
-    geometry = [f"{key}={value!r}" for key, value in vars(geometry_of(crop.place)).items()]
+    grid = geometry_of(crop.place)
+    geometry = [
+        f"{key}={getattr(grid, key)!r}" for key in ("size", "spacing", "origin", "direction")
+    ]
     return [*lines, _call(f"{name} = placed", ["pixels", *geometry, *["rgb=True"] * crop.rgb])]
 
 

@@ -50,7 +50,9 @@ class Run:
         ]
         if not self._has_sequences:
             scans = [image for visit in scans for image in visit.values()]
-        keywords = {name: crop.image() for name, crop in self.masks.items()} | self._settings
+        keywords: dict[str, Any] = {
+            name: crop.image() for name, crop in self.masks.items()
+        } | self._settings
         if self.is_series:
             found: Any = register_series(scans, progress=progress, **keywords)
         else:
@@ -86,7 +88,8 @@ class Run:
         return [f"{at}: " * self.is_cine + without_dates(name) for at, name in enumerate(names)]
 
     def _script(self) -> str:
-        crops, visits = {}, []
+        crops: dict[str, Crop] = {}
+        visits = []
         for number, visit in enumerate(self.visits):
             scan = f"scan_{number}" if self.is_series else ("moving", "fixed")[number]
             names = [f"{scan}_{at}" for at in range(len(visit))] if self._has_sequences else [scan]

@@ -71,7 +71,7 @@ class Captions:
             scans = [scan.name for scan in own_layers(session.viewer, Image) if scan.visible]
             return Notes([PaneNotes(scans[-1] if scans else "")])
         if layout is Layout.FILM:
-            return Notes([self._of_film(sight)], sight.framings)
+            return Notes([self._of_film(sight)], sight.framings) if dims.ndisplay == 2 else None
         layers = {role: session.shown.get(role) for role in session.panes.roles(layout)}
         panes = [
             pane for pane in sight.panes() if (layer := layers.get(pane.role)) and layer.visible
@@ -79,6 +79,8 @@ class Captions:
         return Notes([self._of_pane(sight, pane) for pane in panes], sight.framings, HELP)
 
     def _of_pane(self, sight: Sight, pane: Pane) -> PaneNotes:
+        if self._session.viewer.dims.ndisplay == 3:
+            return PaneNotes(pane.caption)
         marks = [] if self.hides_outlines else self._marks(pane.visit)
         if pane.content is not Content.SCAN:  # it lies on the later visit's voxels
             marks = [mark.outline_only(pane.content is Content.WARPED) for mark in marks]

@@ -6,8 +6,8 @@ from typing import Any
 
 from magicgui.widgets import Container, Label
 from napari.layers import Image, Layer
+from qtpy.QtCore import Qt
 
-from napari_stmorph.plugin.display import overlays
 from napari_stmorph.plugin.display.orientation import PLANES
 from napari_stmorph.plugin.display.panes import Layout
 from napari_stmorph.plugin.display.sight import title_of
@@ -55,6 +55,8 @@ class ViewBar(Container):
             choices=lambda _: session.outcome.sequences if session.outcome else [],
             tooltip="The sequence in all panes (Q)",
         )
+        for box in (self.earlier, self.later, self.sequence):
+            box.native.setFocusPolicy(Qt.FocusPolicy.TabFocus)  # or it would take the reader's keys
         self._series_parts = self.earlier, Label(value="→"), self.later, self.between_button
         self._rows = [
             row(*self.layouts.values(), stretch=()),
@@ -93,12 +95,7 @@ class ViewBar(Container):
         self._refresh()
 
     def show_layout(self, layout: Layout) -> None:
-        session = self._session
-        if session.outcome is not None and not session.panes.offers(layout):  # a layer was deleted
-            if session.shown.get("film") is None:
-                session.show(overlays.film(session.outcome, overlays.Look()))
-            session.look()
-        session.show_layout(layout)
+        self._session.show_layout(layout)
         self._refresh()
 
     def switch_panes(self) -> None:
@@ -217,7 +214,7 @@ class ViewBar(Container):
     def _on_range(self) -> None:
         """napari sets the sliders' ranges anew at any change to a layer."""
         panes = self._session.panes
-        if panes.is_reading and not panes.arranging:
+        if not panes.arranging:
             panes.confine_sliders()
 
     def _on_sliders(self) -> None:
