@@ -1,8 +1,9 @@
-"""Draw report.png: the first screen of the report that `stmorph demo --volume` writes.
+"""Draw report.png: the top of the report that `stmorph demo --patient` writes.
 
 python docs/images/draw_report.py    # needs the test extra, and chromium and chromedriver on PATH
 """
 
+import base64
 import io
 import sys
 import tempfile
@@ -19,10 +20,13 @@ from pages import Shown, start_browser  # noqa: E402
 
 with tempfile.TemporaryDirectory() as scratch:
     folder = Path(scratch)
-    if status := main(["demo", "--volume", "-o", str(folder / "demo")]):
+    if status := main(["demo", "--patient", "-o", str(folder / "demo")]):
         sys.exit(status)
     with start_browser(folder / "profile") as browser:
-        panes = Shown(browser, folder / "demo" / "report.html").find("section.reading").rect
-        screen = Image.open(io.BytesIO(browser.get_screenshot_as_png())).convert("RGB")
-    bottom = round(panes["y"] + panes["height"]) + 10
-    screen.crop((0, 0, screen.width, bottom)).save(HERE / "report.png", optimize=True)
+        report = Shown(browser, folder / "demo" / "report.html")
+        card, width = report.find(".card").rect, report.find("body").rect["width"]
+        clip = {"x": 0, "y": 0, "width": width, "height": card["y"] + card["height"], "scale": 1}
+        wanted = {"captureBeyondViewport": True, "clip": clip}
+        data = browser.execute_cdp_cmd("Page.captureScreenshot", wanted)["data"]
+    screen = Image.open(io.BytesIO(base64.b64decode(data))).convert("RGB")
+    screen.save(HERE / "report.png", optimize=True)

@@ -4,7 +4,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 from xml.etree.ElementTree import Element
 
@@ -15,6 +15,8 @@ from napari_stmorph.report.browser.page import Content, section, tag
 from napari_stmorph.report.words import counted, number
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from napari_stmorph.physical.result import PhysicalResult
     from napari_stmorph.series.chain import Series
 
@@ -27,7 +29,8 @@ class Burden:
     """A case's lesions in a few JSON values. Rejected lesions count in none.
 
     `first` and `last` are their summed size at those visits, in `unit`. `days` lie between the two.
-    `target_change` is that of the sum of the targets' diameters, in percent.
+    `target_change` is that of the sum of the targets' diameters, and
+    `organ_change` that of the main organ's size, both in percent.
     """
 
     courses: dict[str, int]
@@ -38,6 +41,7 @@ class Burden:
     days: float | None = None
     response: str = ""
     target_change: float | None = None
+    organ_change: float | None = None
 
     @property
     def change(self) -> float | None:
@@ -66,16 +70,18 @@ def burden_of(found: "PhysicalResult | Series") -> Burden:
     study = Study(found)
     first, last = study.units.sizes(study.burden).tolist()
     days = float(study.times[-1] - study.times[0]) if study.in_days else None
-    burden = Burden(study.courses, first, last, study.units.size, len(study.visits), days)
     sums = study.review.response()
-    if not len(sums["time"]):
-        return burden
-    change = float(sums["recist_percent_from_baseline"][-1])
-    return replace(
-        burden,
-        response=str(sums["recist_threshold"][-1]) if study.units.length == "mm" else "",
-        target_change=change if math.isfinite(change) else None,
+    ranges = sums["recist_threshold"].tolist() if study.units.length == "mm" else []
+    return Burden(
+        *(study.courses, first, last, study.units.size, len(study.visits), days),
+        response=ranges[-1] if ranges else "",
+        target_change=_last_known(sums["recist_percent_from_baseline"]),
+        organ_change=_last_known(100 * (found.growth()["ratio"] - 1)),
     )
+
+
+def _last_known(values: "np.ndarray") -> float | None:
+    return float(values[-1]) if len(values) and math.isfinite(values[-1]) else None
 
 
 def write_index(
@@ -86,6 +92,7 @@ def write_index(
     lesions = sum((Counter(row.burden.courses) for row in rows if row.burden), Counter[str]())
     note = (
         "Burden is the summed size of the lesions in a case's report, without those rejected. "
+        "RECIST's range is a measurement of the targets, not a diagnosis. "
         "A heading sorts its column."
     )
     page.write_page(
@@ -115,14 +122,25 @@ def _columns(rows: Sequence[IndexRow]) -> dict[str, Sequence[Content]]:
     ]
     names = dict.fromkeys([*order, *(name for each in cells for name in each)])
     columns = {name: [each.get(name, "") for each in cells] for name in names}
+    columns = {name: own for name, own in columns.items() if not _counts_none(name, own)}
     columns["Reason or warnings"] = [tag("p.prose", row.reason or row.warnings) for row in rows]
     return page.filled(columns)
+
+
+def _counts_none(name: str, column: Sequence[Content]) -> bool:
+    return name.lower() in COURSES and all(cell in ("", "0") for cell in column)
+
+
+def _status(row: IndexRow) -> Content:
+    if row.reason:
+        return tag("span.failed", "failed")
+    return tag("span.warned", "ok, warned") if row.warnings else "ok"
 
 
 def _cells(row: IndexRow) -> dict[str, Content]:
     cells: dict[str, Content] = {
         "Case": tag("a", row.name, href=row.link) if row.link else row.name,
-        "Status": tag("span.failed", "failed") if row.reason else "ok",
+        "Status": _status(row),
     }
     if burden := row.burden:
         cells |= {
@@ -136,6 +154,7 @@ def _cells(row: IndexRow) -> dict[str, Content]:
             **{name.capitalize(): str(count) for name, count in burden.courses.items()},
             "Targets' diameters": _sorted_by(burden.target_change, _percent(burden.target_change)),
             "RECIST 1.1 range": burden.response,
+            "Main organ": _sorted_by(burden.organ_change, _percent(burden.organ_change, 2)),
         }
     cells["Findings"] = number(row.findings)
     # A no-break space keeps a manifest's column apart from one of ours of the same name.
@@ -147,10 +166,12 @@ def _sorted_by(value: float | None, words: str) -> Content:
     return "" if value is None else tag("data", words, value=repr(min(float(value), 1e300)))
 
 
-def _percent(change: float | None) -> str:
+def _percent(change: float | None, digits: int = 0) -> str:
     if change is None:
         return ""
-    return "from none" if math.isinf(change) else f"{change:+.0f}%"
+    if math.isinf(change):
+        return "from none"
+    return f"{change:+z.{digits}f}%".replace("-", "\N{MINUS SIGN}")
 
 
 def _waterfall(rows: Sequence[IndexRow]) -> Content:
@@ -163,7 +184,10 @@ def _waterfall(rows: Sequence[IndexRow]) -> Content:
         note += f" Bars with an arrow go beyond +{_MOST_GROWTH:.0f}%."
     if left_out := len(rows) - len(bars):
         note += f" Not plotted, as failed or without lesions: {counted(left_out, 'case')}."
-    ticks = (tag("span", f"{share * _MOST_GROWTH:+.0f}%") for share in (1, 0.5, 0, -0.5, -1))
+    ticks = (
+        tag("span", _percent(share * _MOST_GROWTH) if share else "0")
+        for share in (1, 0.5, 0, -0.5, -1)
+    )
     plot = tag("div.bars", *(_bar(*bar, named=len(bars) <= _MOST_NAMED) for bar in bars))
     return section("Change in burden", note, tag("div.waterfall", tag("div.ticks", *ticks), plot))
 

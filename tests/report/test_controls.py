@@ -12,7 +12,7 @@ from selenium.webdriver.support.select import Select
 import napari_stmorph
 from napari_stmorph.physical.result import PhysicalResult
 from napari_stmorph.report.document import write_report
-from napari_stmorph.report.pictures import MISSING_COLOUR
+from napari_stmorph.report.pictures import MISSING_COLOUR, ORGAN_COLOUR
 from napari_stmorph.report.tuning import Tuning
 from napari_stmorph.samples import head as sample
 
@@ -146,6 +146,11 @@ def test_only_the_chosen_outline_has_its_colour_and_a_rejected_one_shows_only_if
     assert not drawn[:, -third // 2 :].any()
     report.click('.rejected tr[data-name="3"]')
     assert not yellow(report.pixels("#lesions", LATER)).any()
+
+
+def test_the_main_organ_is_outlined_in_three_planes(report):
+    for pane in range(3):
+        assert (abs(report.pixels("#organ", pane) - ORGAN_COLOUR).max(axis=-1) < 9).any()
 
 
 def test_a_flick_shows_the_earlier_scan_in_place_and_says_so_but_is_never_printed(report):

@@ -16,6 +16,7 @@ def test_a_burden_is_that_of_the_report_in_its_unit_and_survives_json(reviewed, 
     assert (burden.unit, burden.days, burden.courses) == ("ml", 92, {"new": 1, "enlarged": 1})
     assert f"Burden {sizes[0]:.3g} to {sizes[1]:.3g} ml" in Page(pair_page).text
     assert burden.target_change > 50
+    assert burden.organ_change == pytest.approx(100 * (reviewed.growth()["ratio"][0] - 1))
     assert Burden(**json.loads(json.dumps(asdict(burden), allow_nan=False))) == burden
 
 

@@ -18,6 +18,7 @@ from napari_stmorph.report.document import write_report
 from napari_stmorph.report.film import write_film
 from napari_stmorph.report.overview import write_overview
 from napari_stmorph.report.study import Study
+from napari_stmorph.result.organ_growth import describe_organ
 
 ODD_NAMES = ("<b>x", '"><script>=1+1</script>../x')
 GROWTH = {
@@ -111,6 +112,11 @@ def test_a_lesion_is_given_no_second_size_as_a_finding_or_as_a_label(page, revie
 def test_a_structure_has_its_size_by_motion_and_followed(page):
     assert "7\n2\n2.51\n+25.50%\n5\n+150.00%\n" in page.text
     assert "not rescanned" in page.text
+
+
+def test_the_main_organ_has_its_change_by_year(page, reviewed):
+    assert describe_organ(reviewed) in page.text
+    assert "% a year" in page.text
 
 
 def test_the_distance_is_given_under_the_papers_preset_alone(page, tmp_path):

@@ -61,7 +61,9 @@ def _round_above(value: float) -> float:
     if value <= 0:
         return 1.0
     power = 10.0 ** np.floor(np.log10(value))
-    return next(power * digit for digit in (1, 2, 3, 4, 6, 8, 10) if power * digit >= value)
+    return next(
+        power * digit for digit in (1, 1.2, 1.6, 2, 3, 4, 6, 8, 10) if power * digit >= value
+    )
 
 
 def _text(words: str, x: float, y: float, anchor: str = "middle") -> Element:

@@ -22,6 +22,8 @@ from napari_stmorph.report.sections.measurements import measurements, remarks
 from napari_stmorph.report.study import Study
 from napari_stmorph.report.words import describe_place, offset_of
 
+_LAYOUTS = {2: "two", 3: "three"}  # of a card, by the number of visits
+
 
 def lesion_sections(study: Study, viewer: Viewer) -> tuple[Content, Content]:
     """The list with its large panes, and the cards."""
@@ -172,9 +174,10 @@ def _card(study: Study, lesion: Lesion, close: Stack, viewer: Viewer, name: str)
         "article.card",
         tag("h3", wording.describe(lesion, units.for_lesions), " ", panes.verdict(lesion.verdict)),
         tag(
-            "div.parts.wide" if study.last > 1 else "div.parts",
+            f"div.parts.{_LAYOUTS.get(len(study.visits), 'many')}",
             pictures,
-            tag("div.measures", tag("div", measurements(study, lesion), *notes), plot),
+            tag("div.measures", measurements(study, lesion), *notes),
+            plot,
         ),
         id=name,
     )

@@ -1,5 +1,6 @@
 """The top of a report: the lesions in a line, the visits, and the warnings."""
 
+import operator
 from collections import Counter
 from xml.etree.ElementTree import Element
 
@@ -64,8 +65,10 @@ def visits_section(study: Study, case: Case) -> Element:
         columns["Interval (days)"] = ["", *map(number, gaps)]
     if any(case.scans):
         columns["Scan"] = [_told(name, case) for name in case.scans]
-    if any(len(visit.sequences) > 1 for visit in study.visits):
-        columns["Sequences"] = [", ".join(visit.sequences) for visit in study.visits]
+    sequences = [", ".join(visit.sequences) for visit in study.visits]
+    are_named = bool(case.scans) and all(map(operator.contains, case.scans, sequences))
+    if not are_named and any(len(visit.sequences) > 1 for visit in study.visits):
+        columns["Sequences"] = sequences
     placed = zip(study.grids, study.visits, strict=True)
     columns["Grid"] = [describe_grid(grid, Units.of_visit(visit)) for grid, visit in placed]
     return section("Visits", "", tag("div.names", table(columns)))
