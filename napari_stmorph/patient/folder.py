@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from napari_stmorph.inputs.warnings import CodedWarning
+from napari_stmorph.io.reader import Scan
 from napari_stmorph.patient import people
 from napari_stmorph.patient.candidates import MASK
 from napari_stmorph.patient.listing import indented, listed
@@ -66,8 +67,10 @@ def visits_given(items: list[list[Path]], surveys: list[Survey], patient: str | 
     """One visit for each item of paths, in their order."""
     visits = []
     for (path, *more), found in zip(items, surveys, strict=True):
+        if items.count([path]) > 1 and found.candidates[1:]:
+            Scan(path)  # its own series or phases are to be compared, so the reader asks which
         dicom = [each for each in found.candidates if each.frame]
-        if found.dicom_errors and len({id(each.source) for each in dicom}) < 2:
+        if found.dicom_errors and len({each.source for each in dicom}) < 2:
             raise found.dicom_errors[0]  # it is a slice of the very scan that was asked for
         for each in found.candidates:
             if dicom and path.is_dir() and not more and not each.frame:
@@ -84,3 +87,10 @@ def visits_given(items: list[list[Path]], surveys: list[Survey], patient: str | 
             )
         visits.append(scans)
     return given_visits(visits, [item[0].absolute().name for item in items])
+
+
+def ask_for_series(items: list[list[Path]], surveys: list[Survey]) -> None:
+    """Where nothing matches, the reader's refusal numbers a folder's series for --series."""
+    for (path, *_), found in zip(items, surveys, strict=True):
+        if len({each.source for each in found.candidates if each.frame}) > 1:
+            Scan(path)

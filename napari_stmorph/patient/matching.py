@@ -24,7 +24,7 @@ READ = (
 _SPINE = re.compile(r"spine|cervical|thoracic|lumbar|\bcord\b|\b[hbl]ws\b")
 # Correlations of thumbnails. In two patients, one sequence at two visits gave 0.77 to 0.96, and
 # two sequences at most 0.62.
-_ALIKE, _CLEARLY_BETTER, _NAME_IS_WORTH = 0.65, 0.05, 0.15
+_ALIKE, _A_LITTLE, _NAME_IS_WORTH = 0.65, 0.05, 0.15
 
 
 @dataclass
@@ -162,9 +162,10 @@ def _reassign(
         }
         best, *others = sorted(scores, key=scores.__getitem__, reverse=True)
         margin = scores[best] - max((scores[name] for name in others), default=-1.0)
-        if name := best if scores[best] >= _ALIKE and margin >= _CLEARLY_BETTER else own:
+        is_clear = scores[best] >= _ALIKE and margin >= (_A_LITTLE if own else _NAME_IS_WORTH)
+        if name := best if is_clear else own:
             is_held = found.tracks[name][visit] is each
-            claims[name].append((scores[name] + _CLEARLY_BETTER * is_held, each))
+            claims[name].append((scores[name] + _A_LITTLE * is_held, each))
     for name, own_claims in claims.items():
         if (held := found.tracks[name][visit]) and held not in called:
             continue  # its header names it

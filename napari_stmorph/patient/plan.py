@@ -15,7 +15,7 @@ from napari_stmorph.io.dates import without_dates
 from napari_stmorph.io.reader import PathLike, Scan
 from napari_stmorph.patient import matching, phases, selection
 from napari_stmorph.patient.candidates import DAMAGED, Candidate
-from napari_stmorph.patient.folder import OneVisitError, visits_given, visits_in
+from napari_stmorph.patient.folder import OneVisitError, ask_for_series, visits_given, visits_in
 from napari_stmorph.patient.listing import indented, line
 from napari_stmorph.patient.matching import Track
 from napari_stmorph.patient.survey import Survey, survey
@@ -130,6 +130,8 @@ def plan_visits(
     notes = [f"The visits are ordered by {timeline.basis}.", *phases.name_phases(scans)]
     usable = [[each for each in visit if not each.aside] for visit in scans]
     found = matching.match(usable, are_given=len(items) > 1)
+    if not (found.tracks or sequences or len(items) == 1):
+        ask_for_series(items, surveys)
     case = case or _case_name(items)
     tracks = selection.chosen(found.tracks, scans, sequences, case)
     if unused := [name for name in found.tracks if name not in tracks]:

@@ -29,6 +29,10 @@ class Timeline:
         self.dates = self.dates or [None] * len(self.visits)
         self.days = self.days or days_from_first(self.dates)
 
+    @property
+    def dicom_count(self) -> int:
+        return sum(bool(each.frame) for visit in self.visits for each in visit)
+
     def strays(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         """The scans that are in no visit, though they are like some that are."""
         placed = {each for visit in self.visits for each in visit}
@@ -87,7 +91,7 @@ def given_visits(visits: list[list[Candidate]], names: Sequence[str]) -> Timelin
         if all(len(own) == 1 and own[0].has_day for own in found):
             readings = labels.written_dates([own[0] for own in found], names)
             dates = [*readings[0]] if len(readings) == 1 else dates
-    return Timeline(visits, "the order given", dates)
+    return Timeline(visits, "the list that was given", dates)
 
 
 def contradicts_names(timeline: Timeline) -> bool:
@@ -101,8 +105,11 @@ def contradicts_names(timeline: Timeline) -> bool:
 
 
 def _timelines(candidates: Sequence[Candidate]) -> Iterator[Timeline | None]:
-    yield by_header_date(candidates)
-    yield _by_written_date(candidates)
+    stated, written = by_header_date(candidates), _by_written_date(candidates)
+    # An anonymiser may have missed a few series, whose dates must not push out all the others.
+    if not written or 2 * stated.dicom_count >= written.dicom_count:
+        yield stated
+    yield written
     yield _by_label(candidates, labels.PLAIN_LABEL, "the labels in their names")
     # Numbers in the names of one study's series, or of a stack of pictures, count no visits.
     is_one_study = all(each.frame for each in candidates) and len(_studies(candidates)) == 1

@@ -32,7 +32,7 @@ PICK_COLUMNS = tuple(
 )
 SUMMARY_NAME, INDEX_NAME = "summary.csv", "index.html"
 # What a batch keeps beside the folders that are named by id.
-BATCH_NAMES = (SUMMARY_NAME, INDEX_NAME, "lesions.csv", "response.csv", "batch.json", "kept")
+BATCH_NAMES = (SUMMARY_NAME, INDEX_NAME, "lesions.csv", "response.csv", "written.json")
 
 _PAIR_COLUMNS = ("id", *FILE_COLUMNS, *PICK_COLUMNS)
 _LAST_VISIT_FILES = ("mask", "change_mask", "within")

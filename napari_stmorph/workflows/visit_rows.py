@@ -10,7 +10,7 @@ from napari_stmorph.io.dates import dates_in
 from napari_stmorph.io.delimited import Record
 from napari_stmorph.patient.labels import order_of
 
-Time = timedelta | float
+Time = date | timedelta | float
 TIME_COLUMNS = ("date", "day", "time")
 _NUMBER = re.compile(r"[-+]?\d{1,9}([.,]\d+)?([eE][-+]?0?\d)?")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -50,13 +50,10 @@ def in_visits(
     row is a visit, in the order of the file.
     """
     if any(column in row.cells for row in rows for column in TIME_COLUMNS):
-        first = min((dates[row.line] for row in rows if row.line in dates), default=None)
         by_time: dict[Time, list[Record]] = defaultdict(list)
         for row in rows:
-            by_time[dates[row.line] - first if first and row.line in dates else _time(row)].append(
-                row
-            )
-        if len({(row.line in dates, "day" in row.cells and not first) for row in rows}) > 1:
+            by_time[dates.get(row.line) or _time(row)].append(row)
+        if len(set(map(type, by_time))) > 1:
             raise ValueError(f"The rows from line {rows[0].line} mix dates with other times.")
         times = sorted(by_time)
         return [by_time[time] for time in times], tuple(times)

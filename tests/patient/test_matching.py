@@ -177,3 +177,10 @@ def test_a_folder_of_one_series_gives_that_series_or_its_fault(dicom, nifti):
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(ValueError, match="IM0003"):
         plan_visits([folder / "a", folder / "b"])
+
+
+def test_a_folder_that_is_given_twice_is_not_compared_with_itself(dicom):
+    dicom("FLAIR", "FLAIR")
+    folder = dicom("T2", "T2")
+    with pytest.raises(ValueError, match="--fixed-series"):
+        plan_visits([folder, folder])

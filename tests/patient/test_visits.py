@@ -70,6 +70,14 @@ def test_folder_names_tell_what_an_anonymiser_removed(dicom, elements):
     assert [[image.GetDepth() for image in visit.values()] for visit in plan.read()] == [[8, 8]] * 2
 
 
+def test_a_few_series_that_kept_their_dates_do_not_push_out_the_rest(dicom):
+    for day in ("20210304", "20210601"):
+        dicom(f"CT_{day}", 40, StudyDate=day)
+    for day in ("20210304", "20210601", "20210901"):
+        folder = dicom(f"FLR_{day}")
+    assert plan_visits([folder]).sequences == ("FLAIR",)
+
+
 def test_a_series_with_a_uid_for_each_file_is_still_one(nifti, tmp_path):
     image = scans.earlier(scans.grid((8, 6, 5), (5, 5, 5)))
     for visit in (1, 2):

@@ -150,7 +150,7 @@ def test_rows_of_visits_are_put_in_order_and_those_of_one_day_are_sequences(
     rows = [f"p,b,{later},", f"p,a,{earlier},seg", f"p,b2,{later},"]
     (patient,) = read("\n".join([f"Patient,Path,{column},labels", *rows]))
     assert visits(patient) == [["a"], ["b", "b2"]]
-    assert [time.days for time in patient.times] == [0, 50]
+    assert (patient.times[1] - patient.times[0]).days == 50
     assert [path and path.name for path in patient.visit_labels] == ["seg", None]
 
 
