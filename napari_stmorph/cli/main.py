@@ -4,6 +4,8 @@ Those modules import nothing heavy at their top, so that `--help` and refusals a
 """
 
 import argparse
+import atexit
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -14,6 +16,7 @@ from napari_stmorph._version import __version__
 from napari_stmorph.cli.console import end_now_if_working, say
 
 COMMANDS = ("demo", "register", "apply", "export", "series", "batch", "view")
+_LONG_LIVED = ("batch", "view", "teach")
 BAD_INPUT, INTERRUPTED = 2, 130
 
 _DESCRIPTION = """\
@@ -43,8 +46,15 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=about.partition("\n")[0], description=about, formatter_class=layout
         )
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, command=name)
     return parser
+
+
+def _spare_the_collector() -> None:
+    """Searching the libraries' many objects for cycles, also at exit, takes nearly a second."""
+    young, middle, old = gc.get_threshold()
+    gc.set_threshold(young, middle, 100 * old)
+    atexit.register(gc.freeze)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -53,6 +63,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     level, arguments = logger.level, argparse.Namespace()
     try:
         build_parser().parse_args(argv, arguments)
+        if argv is None and arguments.command not in _LONG_LIVED:
+            _spare_the_collector()
         if getattr(arguments, "quiet", False):
             logger.setLevel(logging.ERROR)
         return arguments.run(arguments)

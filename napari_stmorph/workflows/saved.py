@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from napari_stmorph.physical.provenance import made_from
 from napari_stmorph.physical.result import PhysicalResult
 from napari_stmorph.physical.visits import checked_visits, read_visit
 from napari_stmorph.result.storage import holds_review
@@ -60,6 +59,9 @@ def _take_in(file: Path, pair: PhysicalResult) -> list[str]:
 
 def begins(found: Found, reading: Reading) -> bool:
     """Whether `found` came from the job's visits, or its first ones, with its masks and options."""
+    from napari_stmorph.physical.provenance import made_from  # loads Numba
+    from napari_stmorph.result.reuse import holds_same_scans
+
     count, visits = len(found.times), [visit.to_register for visit in reading.visits]
     is_series = not isinstance(found, PhysicalResult)
     has_masks = bool(reading.job.mask or reading.job.change_mask)  # they lie on the last visit
@@ -72,8 +74,6 @@ def begins(found: Found, reading: Reading) -> bool:
         return False
     if isinstance(found, PhysicalResult):
         return True
-    from napari_stmorph.result.reuse import holds_same_scans
-
     names = [visit.name for visit in reading.visits]
     others = zip(names, checked_visits(names, visits), found.visits[:-2], strict=False)
     return all(holds_same_scans(read_visit(name, each).visit, old) for name, each, old in others)
