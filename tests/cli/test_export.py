@@ -64,7 +64,7 @@ def test_sensitivity_and_within_choose_the_findings_of_every_command(study, tmp_
     [
         ("--sensitivity 0", "positive number"),
         ("--sensitivity nan", "positive number"),
-        ("--outputs findings,movie", "pick from warped"),
+        ("--outputs findings,movie", "pick from lesions"),
     ],
 )
 def test_a_bad_value_of_a_flag_is_refused_with_the_good_ones(flags, cause, capsys):

@@ -118,7 +118,8 @@ def test_ctrl_c_ends_a_call_that_never_returns_and_leaves_no_file(registering, t
         "    hashlib.pbkdf2_hmac('sha512', b'a', b'b', 2**31 - 1)\n"
         f"{function} = stall"
     )
-    with subprocess.Popen(command(*registering, before=stall), stdout=subprocess.PIPE) as process:
+    words = command(*registering, "--quiet", before=stall)
+    with subprocess.Popen(words, stdout=subprocess.PIPE) as process:
         try:
             assert process.stdout.readline() == b"busy\n"
             time.sleep(0.1)
@@ -146,4 +147,4 @@ def test_a_full_disk_gives_one_line_and_leaves_no_file(registering, tmp_path):
         )
         (line,) = done.stderr.splitlines()
         assert (done.returncode, "no room" in line) == (2, True)
-        assert list((tmp_path / kind).iterdir()) == []
+        assert not (tmp_path / kind).exists()
