@@ -30,7 +30,10 @@ _MASK_WORDS = re.compile(
 )
 _LESION_WORDS = re.compile(r"lesion|tumou?r|\b[gcp]tv|contour|outline|annotat")
 # A folder of our own results has one of each. An export's study may have a report of its own.
-_RESULTS = ({"result.stmorph", "series.stmorph", "report.html"}, {"findings.csv", "lesions.csv"})
+_RESULTS = (
+    {"written.json", "result.stmorph", "report.html"},
+    {"written.json", "findings.csv", "lesions.csv"},
+)
 
 
 @dataclass

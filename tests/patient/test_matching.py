@@ -184,3 +184,9 @@ def test_a_folder_that_is_given_twice_is_not_compared_with_itself(dicom):
     folder = dicom("T2", "T2")
     with pytest.raises(ValueError, match="--fixed-series"):
         plan_visits([folder, folder])
+
+
+def test_results_within_a_patients_folder_are_no_scans(tumour, nifti):
+    nifti("out/3_t1c")
+    (tumour / "out/written.json").touch()
+    assert len(plan_visits([tumour], sequences=["T1C"]).visits) == 3
