@@ -124,7 +124,7 @@ class Panel(Container):
 
     def _lay_out(self) -> None:
         self.more = Fold("Options", "Solver, stiffness, masks and more", self.form.native)
-        self.plan = Message(lines=3, most=12)
+        self.plan = Message(lines=10)
         self.plan.hide()
         self.setup = Fold(
             "Scans", "Which scans to compare", self.scans.native, self.plan, self.more

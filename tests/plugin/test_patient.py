@@ -54,7 +54,7 @@ def test_a_dropped_folder_is_read_reviewed_saved_and_reopened(model, folder, tmp
     solve(panel)
     assert captions(panel) == [
         *(f"Visit {at + 1}, day {day} · FLAIR" for at, day in enumerate((0, 60, 200))),
-        "Change from visit 2 to 3 · FLAIR",
+        "Change, visit 2 to 3 · FLAIR",
     ]
     tumour, bar = lesion_at(panel, TUMOUR), panel.view_bar
     panel.lesions.reader.go_to(tumour.number)

@@ -22,10 +22,7 @@ _MARGIN = 6
 _LINE_COLOUR = "#5fd7ff"
 _SHADOW = QColor(0, 0, 0, 90)  # under every line, to show on white
 _Align = Qt.AlignmentFlag
-_LEGEND = (
-    (_Align.AlignTop, "brighter", QColor(*RISING_COLOUR).name()),
-    (_Align.AlignBottom, "darker", QColor(*FALLING_COLOUR).name()),
-)
+_LEGEND = (("darker", FALLING_COLOUR), ("brighter", RISING_COLOUR))  # from the bottom up
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +85,15 @@ class Annotations(QWidget):
                 self._draw_marks(painter, box, pane, notes.framings)
                 _write(painter, inner, _Align.AlignLeft | _Align.AlignTop, pane.caption)
                 _write(painter, inner, _Align.AlignLeft | _Align.AlignBottom, pane.footer)
-                for edge, text, ink in _LEGEND if pane.has_legend else ():
-                    _write(painter, inner, _Align.AlignRight | edge, text, ink)
+                for line, (text, ink) in enumerate(_LEGEND * pane.has_legend):
+                    above = inner.translated(0, -line * painter.fontMetrics().height())
+                    _write(
+                        painter,
+                        above,
+                        _Align.AlignRight | _Align.AlignBottom,
+                        text,
+                        QColor(*ink).name(),
+                    )
                 painter.setPen(QColor("#414851"))
                 painter.drawRect(box)
 
@@ -131,11 +135,12 @@ class Annotations(QWidget):
             return
         for mark in sorted(pane.marks, key=lambda mark: mark.is_chosen):
             framing, plane = framings[mark.visit], planes[mark.visit]
-            if len(edges := mark.edges(plane)):
-                _draw_outline(painter, self.to_pane(box, framing, edges), mark)
+            if not len(edges := self.to_pane(box, framing, mark.edges(plane))):
+                continue
+            _draw_outline(painter, edges, mark)
             for line in mark.lines:
                 if pane.sketch is None and line.lies_in(plane):
-                    _draw_line(painter, self.to_pane(box, framing, line.ends), line)
+                    _draw_line(painter, self.to_pane(box, framing, line.ends), line, edges)
         if isinstance(sketch := pane.sketch, Line):
             _draw_line(painter, self.to_pane(box, framings[pane.visit], sketch.ends), sketch)
         elif sketch is not None:
@@ -164,16 +169,16 @@ def _draw_outline(painter: QPainter, edges: np.ndarray, mark: Mark) -> None:
         painter.drawText(badge, _Align.AlignCenter, mark.name)
 
 
-def _draw_line(painter: QPainter, ends: np.ndarray, line: Line) -> None:
+def _draw_line(painter: QPainter, ends: np.ndarray, line: Line, *outline: np.ndarray) -> None:
     colour = QColor(_LINE_COLOUR)
     for pen in (QPen(_SHADOW, 2.5), QPen(colour, 1)):
         painter.setPen(pen)
         painter.drawLine(QLineF(*ends.ravel().tolist()))
     for x, y in ends.tolist() if line.has_handles else ():
         painter.fillRect(QRectF(x - HANDLE, y - HANDLE, 2 * HANDLE, 2 * HANDLE), colour)
-    if line.text:  # beyond the end at the lower left, away from the number
-        x, y = ends[np.argmin(ends[:, 0] - ends[:, 1])]
-        beside = QRectF(x, y + 2 * HANDLE, 0, 0)
+    if line.text:  # under the line and its outline, so that it hides neither
+        lowest = max(each[..., 1].max() for each in (ends, *outline))
+        beside = QRectF(ends[:, 0].mean(), lowest + 2 * HANDLE, 0, 0)
         align = _Align.AlignHCenter | _Align.AlignTop | Qt.TextFlag.TextDontClip
         _write(painter, beside, align, line.text, _LINE_COLOUR)
 

@@ -94,7 +94,7 @@ class Orientation:
         self.plane: str | None = None
         for edge in EDGES:
             viewer.canvas.overlays[f"stmorph_{edge}"] = TextOverlay(
-                position=edge, gridded=True, color="#56b4e9", font_size=11
+                position=edge, gridded=True, color="#56b4e9", font_size=11, box=False
             )
         events = viewer.layers.events
         events.inserted.connect(self._on_inserted, position="last")

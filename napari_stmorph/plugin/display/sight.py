@@ -100,7 +100,7 @@ class Sight:
 
     def _change(self) -> Pane:
         sequence, named = self._sequence_of(self.later - 1, self.later)
-        interval = f" from visit {self.later} to {self.later + 1}" * (self.outcome.last > 1)
+        interval = f", visit {self.later} to {self.later + 1}" * (self.outcome.last > 1)
         return Pane(CHANGE, self.later, Content.CHANGE, sequence, f"Change{interval}{named}")
 
     def _sequence_of(self, *visits: int) -> tuple[str, str]:

@@ -105,7 +105,7 @@ class Captions:
         for axis, at in enumerate(sight.framings[visit].plane(dims)):
             if at is not None:
                 offset = int(sight.offsets[visit][axis])
-                matching = f" (slice {at - offset} matches the later)" * (offset != 0)
+                matching = f" (match: {at - offset})" * (offset != 0)
                 return f"slice {at}{matching}" if 0 <= at < shape[axis] else "not scanned here"
         return ""
 

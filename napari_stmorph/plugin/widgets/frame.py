@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
+from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import QFrame, QPushButton, QScrollArea, QSizePolicy, QWidget
 
 from napari_stmorph.plugin.widgets.parts import column, paragraph
@@ -47,16 +48,16 @@ class Message(QScrollArea):
         self._label.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setWidget(self._label)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
-
-    def minimumSizeHint(self) -> QSize:
-        return self._size_of(self._lines[0])
 
     def sizeHint(self) -> QSize:
-        return self._size_of(self._lines[1])
+        return self.minimumSize()
 
-    def _size_of(self, lines: int) -> QSize:
-        return QSize(1, lines * self._label.fontMetrics().lineSpacing() + 4)
+    def showEvent(self, event: QShowEvent) -> None:
+        """Only now does it have napari's font."""
+        least, most = (lines * self._label.fontMetrics().lineSpacing() + 4 for lines in self._lines)
+        self.setMinimumHeight(least)
+        self.setMaximumHeight(most)
+        super().showEvent(event)
 
     def text(self) -> str:
         return str(self._label.text())

@@ -51,12 +51,13 @@ class LesionsPage(RegionPage):
         }
         self.remove_button = button("Remove", "Take it off the list", reader.remove)
         self.undo_button = button("Undo", "Take the last correction back (Ctrl+Z)", reader.undo)
-        self.plot, self.sums = LinePlot(height=76), Message(lines=2, most=8)
+        self.plot, self.sums = LinePlot(height=64), Message(lines=2, most=9)
         self._tool_row = row(*self.tool_buttons.values(), stretch=())
         edits = row(*self.target_buttons.values(), self.remove_button, self.undo_button, stretch=())
         rows = (line.native for line in (self._verdicts, self._tool_row, edits))
         layout = column(self, self.summary, self.table, self.plot, self.sums, *rows)
-        layout.setStretchFactor(self.table, 1)
+        for part in (self.table, self.sums):
+            layout.setStretchFactor(part, 1)
         self.tools.changed.connect(self._show_tool)
         session.looked.connect(self._follow_sight)
 

@@ -8,7 +8,7 @@ from magicgui.widgets import ComboBox, Container, PushButton, RadioButtons, Sele
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 from psygnal import Signal
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtWidgets import QComboBox, QHeaderView, QLabel, QTableWidget, QVBoxLayout, QWidget
 
 from napari_stmorph.plugin.layers.lookup import own_layers
@@ -65,7 +65,7 @@ class Table(QTableWidget):
 
     def __init__(self, columns: int) -> None:
         super().__init__(0, columns)
-        self.setMinimumHeight(90)
+        self.setMinimumHeight(80)
         self.setSizeAdjustPolicy(QTableWidget.SizeAdjustPolicy.AdjustIgnored)
         self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
@@ -74,6 +74,10 @@ class Table(QTableWidget):
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 2 * SPACING)
         self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+
+    def sizeHint(self) -> QSize:
+        """It takes what room is left, and never makes the panel scroll."""
+        return self.minimumSize()
 
     def set_headings(self, tooltips: Mapping[str, str]) -> None:
         self.setHorizontalHeaderLabels(list(tooltips))

@@ -72,5 +72,7 @@ class LinePlot(QWidget):
                     ]
                     painter.setPen(QPen(colour, 1.5, style))
                     painter.drawPolyline(QPolygonF(points))
+                painter.setPen(QPen(colour, 5, _Style.SolidLine, Qt.PenCapStyle.RoundCap))
+                painter.drawPoints(QPolygonF(points))
                 painter.drawText(legend, name)
                 legend += QPointF(width_of(name + "   "), 0)

@@ -110,11 +110,13 @@ class RegionTable(Table):
             self.picked.emit(items[0].data(_NUMBER))
 
     def _share_width(self, headings: list[str]) -> None:
-        """Each column is as wide as its widest text, and the second takes what is left."""
+        """Each column is as wide as its widest text, and the last number takes what is left."""
         header, width_of = self.horizontalHeader(), self.fontMetrics().horizontalAdvance
         header.setSortIndicatorShown(False)
         for column, heading in enumerate(headings):
             texts = [self.model().index(row, column).data() for row in range(self.rowCount())]
             modes = QHeaderView.ResizeMode
-            header.setSectionResizeMode(column, modes.Stretch if column == 1 else modes.Fixed)
+            header.setSectionResizeMode(
+                column, modes.Stretch if column == len(headings) - 2 else modes.Fixed
+            )
             header.resizeSection(column, max(map(width_of, [heading, *texts])) + _PADDING)

@@ -62,6 +62,9 @@ class SizesPage(QWidget):
         return [mark for mark in self._organ if mark.visit == visit]
 
     def showEvent(self, event: QShowEvent) -> None:
+        sight = self._session.sight
+        if sight is not None and sight.later != sight.outcome.last:  # the organ is outlined there
+            self._session.look(later=sight.outcome.last)
         self.measure_organ()
 
     def measure_organ(self) -> None:
@@ -112,14 +115,14 @@ class SizesPage(QWidget):
         self.labels, self._organ_job, self._organ = None, None, []
         if self.isVisible():
             self.measure_organ()
-        self.table.setRowCount(0)
+        self.table.hide()
         self.plot.show_lines([], {}, "", "")
         self._controls.visible = is_pair = not outcome.is_series
         self.plot.setVisible(not is_pair)
         if is_pair:
             self.summary.setText("Outline others on the earlier scan, to see how they grew.")
         elif (labels := outcome.labels) is None:
-            self.summary.setText("Choose Labels painted on the first scan, and run again.")
+            self.summary.setText("For other organs, choose Labels under Scans, and run again.")
         else:
             self._compute(lambda: outcome.film.growth(labels), lambda t: self._draw(t, outcome))
 
@@ -164,6 +167,7 @@ class SizesPage(QWidget):
                 "By motion": "The part of that growth which is motion",
             }
         )
+        self.table.show()
         self.table.setRowCount(len(columns[0]))
         for down, (label, before, after, *ratios) in enumerate(zip(*columns, strict=True)):
             cells = [str(label), *units.texts([before]), "not rescanned", "", ""]
