@@ -124,7 +124,7 @@ class Session:
             if window := noted(layer).get("window"):
                 self._pane_layers.limits[window] = tuple(layer.contrast_limits)
         self.sight = replace(self.sight, **changes)
-        with self.panes.changing_layers():
+        with self.panes.holding_sliders(), self.panes.changing_layers():
             self._fill_panes()
         self.looked.emit()
 

@@ -90,6 +90,18 @@ class Panes:
             yield
         self.show(layout)
 
+    @contextmanager
+    def holding_sliders(self) -> Iterator[None]:
+        """napari resets the sliders whenever a pane shifts, which would flash the film's slider
+        and slice every layer again. So they hear only of what has changed in the end."""
+        dims = self._viewer.dims
+        before = {name: getattr(dims, name) for name in ("range", "current_step")}
+        with dims.events.range.blocker(), dims.events.current_step.blocker():
+            yield
+        for name, value in before.items():
+            if getattr(dims, name) != value:
+                getattr(dims.events, name)(value=getattr(dims, name))
+
     def fit(self) -> None:
         if self.layout is Layout.SCANS:
             self._viewer.fit_to_view()

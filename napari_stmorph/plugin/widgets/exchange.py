@@ -1,9 +1,12 @@
 """The user's Labels as lesions and back, and layers carried from one scan to the other."""
 
+from typing import Any
+
 import numpy as np
 from magicgui.widgets import ComboBox, Container, Label
 from napari.layers import Image, Labels, Layer, Points
 from psygnal import Signal
+from qtpy.QtWidgets import QFrame, QScrollArea
 
 from napari_stmorph.plugin.display.panes import Layout
 from napari_stmorph.plugin.display.sight import title_of
@@ -45,13 +48,19 @@ class ExchangePage(Container):
         self._carrying = tight(Container(widgets=carrying, labels=False))
         widgets = [
             _hint("Outlines from another tool, at one visit or at each."),
-            self._visit_rows,
             row(self.take_button, self.give_button, stretch=()),
             self._carrying,
         ]
         super().__init__(widgets=widgets, labels=False)
-        tight(self)
+        scroller = QScrollArea(widgetResizable=True)  # a cine has dozens of visits
+        scroller.setFrameShape(QFrame.Shape.NoFrame)
+        scroller.setWidget(self._visit_rows.native)
+        tight(self).native.layout().insertWidget(1, scroller)
         session.presented.connect(self._start)
+
+    def reset_choices(self, *_: Any) -> None:
+        super().reset_choices()
+        self._visit_rows.reset_choices()
 
     def take_labels(self) -> None:
         session, layers = self._session, [box.value for box in self.visit_boxes]
