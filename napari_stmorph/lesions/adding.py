@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_stmorph.aligned.body import AIR
 from napari_stmorph.inputs.visit import Visit
 from napari_stmorph.lesions.detection import SAME_LESION, overlap, share_in, without
 from napari_stmorph.lesions.lesion import Lesion, Outline, Record
 from napari_stmorph.lesions.outlining import at_every_visit, distances, measured, redrawn
 from napari_stmorph.lesions.patch import Patch
+from napari_stmorph.lesions.skin import air_level
 from napari_stmorph.lesions.starting import from_click, from_diameter
 from napari_stmorph.lesions.timeline import Timeline, holds
 
@@ -42,8 +42,7 @@ def outline_at(timeline: Timeline, points: np.ndarray, scan: int) -> Outline:
 def _is_empty(visit: Visit, points: np.ndarray) -> bool:
     """Whether there is only air between and round the points, in every sequence."""
     box = Patch.around(visit, points.T, 2 * visit.spacing).box
-    spans = [(scan.values[box].max(), *scan.span()) for scan in visit.sequences.values()]
-    return all(most - black <= AIR / 2 * (white - black) for most, black, white in spans)
+    return all(scan.values[box].max() <= air_level(scan) for scan in visit.sequences.values())
 
 
 def with_points(
@@ -96,7 +95,7 @@ def placed(timeline: Timeline, record: Record, new: Sequence[Lesion]) -> Record:
         others = []
         for other in lesions:
             shared = overlap(other, lesion)
-            if shared >= SAME_LESION and (not other.touched or other.verdict == "rejected"):
+            if shared and _gives_way(other, lesion):
                 lesion = replace(lesion, findings=lesion.findings + other.findings)
                 if not lesion.number and other.number not in taken:
                     lesion = replace(lesion, number=other.number, uid=other.uid)
@@ -109,6 +108,14 @@ def placed(timeline: Timeline, record: Record, new: Sequence[Lesion]) -> Record:
             others.append(replace(other, number=0) if is_in_the_way else other)
         lesions = [*others, lesion]
     return record.holding(lesions)
+
+
+def _gives_way(other: Lesion, new: Lesion) -> bool:
+    """Not if the new lesion is only a small part of it: the rest of it then stays a lesion."""
+    pairs = zip(other.outlines, new.outlines, strict=True)
+    own, theirs = max(pairs, key=lambda pair: pair[0].pixels.size)
+    is_unwanted = not other.touched or other.verdict == "rejected"
+    return is_unwanted and share_in(own.pixels, theirs.pixels) >= SAME_LESION
 
 
 def _parted(timeline: Timeline, old: Lesion, new: Lesion) -> tuple[Lesion, Lesion]:

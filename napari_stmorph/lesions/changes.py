@@ -30,7 +30,9 @@ def change_between(before: Outline, after: Outline) -> Change:
     if not (before.present and after.scanned):
         return Change()
     ratio = after.size / before.size
-    error = ratio * relative_error(before, after) if after.present else 0
+    share = relative_error(before, after) if after.present else 0
+    # The interval is even in the logarithm. Its side that faces no change decides the course.
+    error = ratio * share / (1 + share * (ratio > 1))
     return Change(100 * (ratio - 1), 100 * error)
 
 

@@ -4,19 +4,41 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from napari_stmorph.inputs.statistics import deviation
 from napari_stmorph.lesions.patch import Patch
-from napari_stmorph.lesions.tuning import BLURS, PEAK, QUIET, RING
+from napari_stmorph.lesions.tuning import BLURS, PEAK, QUIET, RING, SHADING
 
 Images = Mapping[str, np.ndarray]
 MOST_SAMPLES = 20_000
+NARROWEST_THIRD = 0.86  # of a normal distribution, in deviations
 LEVELS = 64  # tried for an edge
 
 
 def sample(image: np.ndarray, where: np.ndarray) -> np.ndarray:
     values = image[where]
     return values[:: 1 + values.size // MOST_SAMPLES]
+
+
+def commonest(values: np.ndarray) -> tuple[float, float]:
+    """The level and the deviation of the commonest tissue, from the narrowest third of values.
+
+    Beside a lesion there may be bone, fat or air, which would mislead a median.
+    """
+    values, third = np.sort(values), max(1, values.size // 3)
+    widths = values[third - 1 :] - values[: values.size - third + 1]
+    first = int(widths.argmin())
+    return float(values[first + third // 2]), float(widths[first]) / NARROWEST_THIRD
+
+
+def usual_contrast(values: np.ndarray) -> float:
+    """The median of the values that stand out: those above half of that median."""
+    usual = float(np.quantile(values, PEAK))
+    for _ in range(3):
+        if (standing := values[values > usual / 2]).size:
+            usual = float(np.median(standing))
+    return usual
 
 
 @dataclass(frozen=True)
@@ -32,9 +54,9 @@ class Contrast:
         if not (inside.any() and ring.any()):
             return cls(0, 0, 1)
         around = sample(signal, ring)
-        base = float(np.median(around))
+        base, variation = commonest(around)
         peak = float(np.quantile(sample(signal, inside), PEAK)) - base
-        return cls(base, peak, max(deviation(around - base), 1e-3 * abs(peak), 1e-30))
+        return cls(base, peak, max(variation, 1e-3 * abs(peak), 1e-30))
 
     @property
     def clarity(self) -> float:
@@ -80,15 +102,29 @@ def fit_blend(patch: Patch, images: Images, inside: np.ndarray, ring: np.ndarray
         direction = np.linalg.solve(covariance, steps / spread)
         if direction @ (steps / spread) > (2 * steps[0] / spread[0]) ** 2:
             weights = dict(zip(images, (direction / spread).tolist(), strict=True))
-    for blur in BLURS:
-        blend = Blend(weights, blur * patch.unit)
-        signal = blend.signal(patch, images)
-        is_quiet = Contrast.of(signal, inside, ring).peak >= QUIET * noise(
-            patch, signal, blend.blur
-        )
-        if is_quiet or 2 * blur * patch.unit > patch.width(inside) / 6:
+    signal = np.asarray(sum(weight * images[name] for name, weight in weights.items()))
+    peak = Contrast.of(patch.smooth(signal, patch.unit), inside, ring).peak
+    return Blend(weights, least_blur(patch, signal, peak, patch.width(inside) / 2))
+
+
+def shading(patch: Patch, values: np.ndarray, ordinary: np.ndarray, level: float) -> np.ndarray:
+    """The smooth trend of the values in ordinary tissue. Those `level` from the usual stay out."""
+    usual = commonest(sample(values, ordinary))[0]
+    weights = ordinary & (np.abs(values - usual) < level)
+    sizes = 1 + 2 * np.rint(SHADING * patch.unit / patch.spacing).astype(int)
+    total, count = (
+        ndimage.uniform_filter(image, sizes)
+        for image in ((values - usual) * weights, weights.astype(np.float32))
+    )
+    return usual + total / (count + 0.05)
+
+
+def least_blur(patch: Patch, image: np.ndarray, peak: float, radius: float) -> float:
+    """The least that quietens the noise, but none that would wash out a lesion of this radius."""
+    for blur in patch.unit * np.array(BLURS):
+        if 6 * blur > radius or peak >= QUIET * noise(patch, patch.smooth(image, blur), blur):
             break
-    return blend
+    return float(blur)
 
 
 def noise(patch: Patch, signal: np.ndarray, blur: float) -> float:
@@ -104,10 +140,8 @@ def edge_level(
     signal: np.ndarray, inside: np.ndarray, near: np.ndarray, contrast: Contrast
 ) -> float:
     """The level, above the base, at which an outline was drawn: the one that best gives it back."""
-    low = min(contrast.variation, contrast.peak / 2)
+    low = min(max(contrast.variation, contrast.peak / 5), contrast.peak / 2)
     levels = np.linspace(low, 0.8 * contrast.peak, LEVELS)
     own, other = (np.sort(signal[at]) - contrast.base for at in (inside, near & ~inside))
     wrong = np.searchsorted(own, levels) + other.size - np.searchsorted(other, levels)
-    # Among levels that do about as well, that nearest to half of the contrast is the steadiest.
-    good = levels[wrong <= wrong.min() + 0.01 * own.size]
-    return float(good[np.abs(good - contrast.peak / 2).argmin()])
+    return float(np.median(levels[wrong <= wrong.min() + 0.01 * own.size]))

@@ -1,18 +1,21 @@
 """Lesions from findings. Findings in one lesion join, and it is outlined at every visit."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_stmorph.lesions import tuning
-from napari_stmorph.lesions.contrast import sample
+from napari_stmorph.lesions.contrast import commonest, sample
 from napari_stmorph.lesions.following import carried_mask
 from napari_stmorph.lesions.lesion import Lesion
 from napari_stmorph.lesions.outlining import at_every_visit, measured, redrawn
 from napari_stmorph.lesions.patch import Patch, indices_of, unit_length
+from napari_stmorph.lesions.sections import FOLLOWERS
 from napari_stmorph.lesions.starting import from_finding
 from napari_stmorph.lesions.timeline import Timeline, holds
+from napari_stmorph.lesions.whole import Difference, Start
 
 OVERALL = 0  # in place of the visit at which an interval ends: the first visit against the last
 SAME_LESION = 0.3  # the share of an outline, or of a finding, that must lie in another
@@ -66,14 +69,27 @@ def with_findings(
             best = int(np.argmax(shares))
             lesions[best] = replace(lesions[best], findings=(*lesions[best].findings, finding.key))
             continue
-        scan = _plainest_visit(timeline, finding, places)
-        start = from_finding(timeline.visits[scan], places[scan])
-        outline = measured(timeline, scan, start.pixels, doubt=start.doubt, merges=start.merges)
-        outlines = at_every_visit(timeline, {scan: outline})
-        lesion = Lesion(0, outlines, "findings", scan, (finding.key,))
+        lesion = _lesion(timeline, finding, places)
         if finding.end != OVERALL or lesion.course != "stable":
             lesions = _joined(timeline, lesions, lesion)
     return lesions
+
+
+def _lesion(timeline: Timeline, finding: Evidence, places: dict[int, np.ndarray]) -> Lesion:
+    """Where no whole lesion holds the finding, the finding itself is the outline."""
+    scan, sequence, sign = _plainest(timeline, finding, places)
+    visit, pixels, other = timeline.visits[scan], places[scan], sum(finding.visits(timeline)) - scan
+
+    def other_visit(points: np.ndarray) -> np.ndarray:
+        images = timeline.read(other, scan, timeline.carry(points, scan, other))
+        return images.get(sequence, np.zeros(points.shape[1:], np.float32))
+
+    difference = Difference(indices_of(pixels, visit.shape), other_visit)
+    start = from_finding(visit, difference, sequence, sign) or Start(
+        pixels, tuning.MERGING_DOUBT * pixels.size * visit.pixel_size, merges=True
+    )
+    outline = measured(timeline, scan, start.pixels, doubt=start.doubt, merges=start.merges)
+    return Lesion(0, at_every_visit(timeline, {scan: outline}), "findings", scan, (finding.key,))
 
 
 def _places(timeline: Timeline, finding: Evidence) -> Iterator[tuple[int, np.ndarray]]:
@@ -85,11 +101,14 @@ def _places(timeline: Timeline, finding: Evidence) -> Iterator[tuple[int, np.nda
         yield earlier, patch.pixels(mask)
 
 
-def _plainest_visit(timeline: Timeline, finding: Evidence, places: dict[int, np.ndarray]) -> int:
-    """The visit in which the finding's place stands out more: over its area, in any sequence."""
+def _plainest(
+    timeline: Timeline, finding: Evidence, places: dict[int, np.ndarray]
+) -> tuple[int, str, int]:
+    """The visit and the sequence in which the finding's place stands out most, and its sign.
+
+    Contrast is weighed by size, so a lesion that the flow swelled starts where it is large.
+    """
     earlier, later = finding.visits(timeline)
-    if earlier not in places:
-        return later
     visit = timeline.visits[later]
     points = indices_of(finding.pixels, visit.shape)
     reach = (finding.pixels.size * visit.pixel_size) ** (1 / len(points))
@@ -97,17 +116,18 @@ def _plainest_visit(timeline: Timeline, finding: Evidence, places: dict[int, np.
     patch = Patch.around(visit, points, reach)
     inside, origins = patch.at(points), timeline.carry(patch.points, later, earlier)
     ring = patch.ring(inside, reach) & holds(timeline.visits[earlier].leading, origins)
-    if not ring.any():
-        return later
-    weights = np.zeros(2)
-    for name, then in timeline.read(earlier, later, origins).items():
-        images = then, visit.sequences[name].values[patch.box]
-        around = [sample(image, ring) for image in images]
-        spread = np.subtract(*np.quantile(around, [0.75, 0.25])) + 1e-30
-        own = [sample(image, inside).mean() for image in images]
-        weights += ((own - np.median(around, axis=1)) / spread) ** 2
-    sizes = [places[scan].size * timeline.visits[scan].pixel_size for scan in (earlier, later)]
-    return (earlier, later)[int(np.argmax(weights * sizes))]
+    best = 0.0, later, next(iter(visit.sequences)), 1
+    sequences = timeline.read(earlier, later, origins) if ring.any() and inside.any() else {}
+    for rank, (name, then) in enumerate(sequences.items()):
+        images = {earlier: then, later: visit.sequences[name].values[patch.box]}
+        around = {scan: commonest(sample(image, ring)) for scan, image in images.items()}
+        variation = sum(spread for _, spread in around.values()) + 1e-30
+        for scan, pixels in places.items():
+            step = (float(sample(images[scan], inside).mean()) - around[scan][0]) / variation
+            size = pixels.size * timeline.visits[scan].pixel_size
+            weight = abs(step) * math.sqrt(size) * (FOLLOWERS if rank else 1)
+            best = max(best, (weight, scan, name, 1 if step > 0 else -1))
+    return best[1:]
 
 
 def _joined(timeline: Timeline, lesions: list[Lesion], new: Lesion) -> list[Lesion]:

@@ -15,9 +15,8 @@ from napari_stmorph.lesions.outlining import distances, measured, redrawn
 from napari_stmorph.lesions.patch import indices_of
 from napari_stmorph.lesions.starting import plane_of
 from napari_stmorph.lesions.timeline import Timeline
+from napari_stmorph.lesions.tuning import SPECK
 from napari_stmorph.lesions.wording import listed
-
-SPECK = 0.05  # of the largest part: a smaller one is not split off, but goes with its neighbour
 
 
 def with_lesion(record: Record, lesion: Lesion) -> Record:

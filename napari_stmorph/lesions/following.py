@@ -1,39 +1,26 @@
-"""Follow an outline to another visit, earlier or later: the metamorphosis of the outline.
-
-The flow carries it there. Then it loses the voxels that ceased to look like the lesion, and gains
-those beside it that came to. Where nothing changed it stays as it was drawn, so tissue that always
-looked like the lesion, such as scalp, is never taken in.
-"""
+"""Follow an outline to another visit, earlier or later, by the flow and by the change."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from napari_stmorph.aligned.boxes import box_around
 from napari_stmorph.lesions import tuning
-from napari_stmorph.lesions.contrast import (
-    Contrast,
-    Images,
-    edge_level,
-    fit_blend,
-    sample,
-    surroundings,
-)
+from napari_stmorph.lesions.edges import changed_outline
 from napari_stmorph.lesions.lesion import NO_PIXELS
-from napari_stmorph.lesions.patch import Patch, indices_of, touching, unit_length
+from napari_stmorph.lesions.patch import Patch, indices_of, unit_length
 from napari_stmorph.lesions.timeline import Timeline, holds
+from napari_stmorph.lesions.walker import nearer_to_seeds
 from napari_stmorph.model.interpolation import Linear
 
 MOST_POINTS = 5000  # of an outline, that tell where it arrives
-SAME_PATTERN = 0.3  # correlation between two visits, above which the lesion is still to be seen
 
 
 @dataclass(frozen=True, eq=False)
 class Followed:
     """Flat indices at the new visit: the outline, and where the flow alone would put it.
 
-    `doubt` is the part of the size's error that following adds.
+    `doubt` is the part of the size's error that following adds. `merges` is as in `Outline`.
     """
 
     pixels: np.ndarray
@@ -41,14 +28,19 @@ class Followed:
     centre: np.ndarray
     scanned: bool = True
     doubt: float = 0.0
+    merges: bool = False
 
 
 def follow(timeline: Timeline, pixels: np.ndarray, source: int, target: int) -> Followed:
-    """`pixels` lie on the source's grid, and are not empty."""
+    """`pixels` lie on the source's grid, and are not empty.
+
+    A visit of another contrast counts as not scanned, since it cannot show how the lesion changed.
+    """
     before, visit = timeline.visits[source], timeline.visits[target]
     arrivals = _arrivals(timeline, pixels, source, target)
     centre = arrivals.mean(axis=1, dtype=float)
-    if holds(visit.leading, arrivals).mean() < tuning.RESCANNED:
+    is_seen = holds(visit.leading, arrivals).mean() >= tuning.RESCANNED
+    if not (is_seen and timeline.matches(source, target)):
         return Followed(NO_PIXELS, NO_PIXELS, centre, scanned=False)
     width = (pixels.size * before.pixel_size) ** (1 / len(centre))
     reach = width / 2 + tuning.REACH * unit_length(visit)
@@ -57,10 +49,13 @@ def follow(timeline: Timeline, pixels: np.ndarray, source: int, target: int) -> 
         then = timeline.read(source, target, origins)
         now = {name: visit.sequences[name].values[patch.box] for name in then}
         seen = patch.valid & holds(before.leading, origins)
-        outline, doubt = _changed(patch, held, seen, then, now)
-        if not (outline & patch.sides).any():
+        outline, doubt = changed_outline(patch, held, seen, then, now)
+        if not (runs_on := bool((outline & patch.sides).any())):
             break
-    return Followed(patch.pixels(outline), patch.pixels(held), centre, bool(then), doubt)
+    if runs_on:
+        outline = nearer_to_seeds(outline, held, patch.sides & ~held, patch.spacing)
+        doubt = max(doubt, patch.size(outline & ~held))
+    return Followed(patch.pixels(outline), patch.pixels(held), centre, True, doubt, runs_on)
 
 
 def carried_mask(
@@ -82,89 +77,3 @@ def carried_mask(
 def _arrivals(timeline: Timeline, pixels: np.ndarray, source: int, target: int) -> np.ndarray:
     some = pixels[np.linspace(0, pixels.size - 1, min(pixels.size, MOST_POINTS)).astype(int)]
     return timeline.carry(indices_of(some, timeline.visits[source].shape), source, target)
-
-
-def _changed(
-    patch: Patch, held: np.ndarray, seen: np.ndarray, earlier: Images, later: Images
-) -> tuple[np.ndarray, float]:
-    """The outline after the change, and its doubt. "Earlier" is the source's visit."""
-    ring = surroundings(patch, held) & seen
-    by_motion = held, tuning.LEAST_DOUBT * patch.size(held)
-    if not (earlier and ring.any() and held.any()):
-        return by_motion
-    blend = fit_blend(patch, earlier, held, ring)
-    then, now = blend.signal(patch, earlier), blend.signal(patch, later)
-    contrast = Contrast.of(then, held, ring)
-    if contrast.clarity < tuning.DISTINCT:
-        return by_motion
-    near = patch.grown(held, 2 * patch.unit)
-    level = edge_level(then, held, near, contrast)
-    then -= contrast.base
-    # Shading is read from all the tissue like the ring, since growth may have filled the ring.
-    ordinary = seen & ~near & (np.abs(then) <= 2 * contrast.variation)
-    now -= np.median(sample(now - then, ordinary if ordinary.any() else ring))
-
-    fading = _fading(then, now, held, ring, contrast)
-    new_level = max(fading * level, min(level, tuning.DISTINCT * contrast.variation))
-    was, stands = then > level, now > new_level
-    kept = held & was & stands
-    gained = _gained(patch, held, near, was, stands & patch.valid, seen)
-    sure = now > min(1.5 * new_level, (new_level + fading * contrast.peak) / 2)
-    visible = touching(kept | gained, (kept | gained) & patch.grown(held, patch.unit) & sure)
-    outline = visible | _carried_along(patch, held & ~was, held & was, visible)
-    holes = patch.filled(held) & ~held
-    if np.count_nonzero(holes) <= 0.02 * np.count_nonzero(held):  # else its core was left out
-        outline = patch.filled(outline)
-
-    unsure = patch.grown(outline, 2 * patch.unit) & (held | ~was)
-    unsure &= np.abs(now - new_level) < tuning.EDGE_DOUBT * fading * contrast.peak
-    doubt = np.hypot(patch.size(unsure) / 2, tuning.CHANGE_DOUBT * patch.size(outline & ~held))
-    return outline, float(doubt)
-
-
-def _fading(
-    then: np.ndarray, now: np.ndarray, held: np.ndarray, ring: np.ndarray, contrast: Contrast
-) -> float:
-    """The ratio of the lesion's contrasts, if it is still to be seen in the same place; else 1.
-
-    Its edge is then sought at the same share of its contrast, so that a lesion that only fades
-    or brightens keeps its size. One that fades into its surroundings shrinks, and is gone.
-    """
-    before, after = sample(then, held | ring), sample(now, held | ring)
-    if not after.std() or np.corrcoef(before, after)[0, 1] < SAME_PATTERN:
-        return 1.0
-    top = (1 + tuning.PEAK) / 2
-    first, second = (float(np.quantile(sample(image, held), top)) for image in (then, now))
-    return second / first if second > 1.5 * tuning.DISTINCT * contrast.variation else 1.0
-
-
-def _gained(
-    patch: Patch,
-    held: np.ndarray,
-    near: np.ndarray,
-    was: np.ndarray,
-    stands: np.ndarray,
-    seen: np.ndarray,
-) -> np.ndarray:
-    """What looks like the lesion now, and is not what looked like it before without being it."""
-    alike = was & seen & ~near
-    free = stands & ~(patch.grown(alike, patch.unit) & ~near) & ~(was & seen & ~held)
-    # The blurred fringe of the outline joins it only where the lesion has grown past the fringe.
-    fringe = stands & was & near & ~held
-    thick = free & patch.opened(patch.filled(free | fringe | held), patch.unit)
-    thick = free & patch.grown(thick | held, patch.unit)
-    passed = fringe & patch.grown(thick & ~near, 2 * patch.unit)
-    return thick | passed
-
-
-def _carried_along(
-    patch: Patch, unseen: np.ndarray, before: np.ndarray, after: np.ndarray
-) -> np.ndarray:
-    """Of the part that never stood out, a core or a margin: what still lies as near the rest."""
-    if not (unseen.any() and after.any()):
-        return np.zeros_like(unseen)
-    (box,) = ndimage.find_objects((unseen | before | after).view(np.uint8))
-    then, now = (ndimage.distance_transform_edt(~at[box], patch.spacing) for at in (before, after))
-    along = np.zeros_like(unseen)
-    along[box] = unseen[box] & (now <= then + patch.unit)
-    return along

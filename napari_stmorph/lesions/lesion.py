@@ -72,9 +72,9 @@ class Outline:
         return self.size * 0, self.size * 0
 
 
-def new_uid() -> str:
-    """A DICOM UID under the root that the standard keeps for UUIDs."""
-    return f"2.25.{uuid.uuid4().int}"
+def new_uid(name: str | None = None) -> str:
+    """A DICOM UID under the standard's root for UUIDs. The same name gives the same."""
+    return f"2.25.{(uuid.uuid5(uuid.NAMESPACE_OID, name) if name else uuid.uuid4()).int}"
 
 
 @dataclass(frozen=True, eq=False)

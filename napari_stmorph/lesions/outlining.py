@@ -85,7 +85,7 @@ def _followed_to(timeline: Timeline, outlines: dict[int, Outline], scan: int) ->
     found = follow(timeline, before.pixels, source, scan)
     if not found.scanned:
         return missed(found.centre)
-    merges = before.merges and bool(found.pixels.size)
+    merges = (before.merges or found.merges) and bool(found.pixels.size)
     return measured(timeline, scan, found.pixels, found.centre, doubt=found.doubt, merges=merges)
 
 

@@ -9,7 +9,9 @@ from scipy import ndimage
 from napari_stmorph.aligned.boxes import Box, flat_indices
 from napari_stmorph.aligned.lattice import interpolated
 from napari_stmorph.inputs.visit import Visit
-from napari_stmorph.lesions.tuning import MOST_NODES, PIXELS
+from napari_stmorph.lesions.tuning import MOST_NODES, PIXELS, SPECK
+
+_NEIGHBOURS = slice(1, None), slice(None, -1)
 
 
 def indices_of(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -106,7 +108,10 @@ class Patch:
         """The scan's flat indices within a mask on the nodes."""
         if any(rows.step > 1 for rows in self.box):
             places = [np.arange(rows.stop - rows.start) / rows.step for rows in self.box]
-            mask = interpolated(self.smooth(mask, self.spacing.min() / 2), places) > 0.5
+            share = interpolated(self.smooth(mask, self.spacing.min() / 2), places)
+            # At the level that keeps its size, since smoothing shrinks what is convex.
+            filled = min(1, self.size(mask) / self.visit.pixel_size / share.size)
+            mask = share > np.quantile(share, 1 - filled)
         return flat_indices(mask, self.box, self.visit.shape)
 
     def smooth(self, values: np.ndarray, width: float) -> np.ndarray:
@@ -120,12 +125,13 @@ class Patch:
         counts = np.minimum(np.rint(reach / self.spacing), np.array(self.shape) - 1).astype(int)
         for turn in range(counts.max()):
             # Steps along the axes and along the diagonals take turns, which keeps it round.
-            before, mask = mask, mask.copy()
-            for axis in np.flatnonzero(counts > turn):
-                source = np.moveaxis(mask.copy() if turn % 2 else before, axis, 0)
-                out = np.moveaxis(mask, axis, 0)
-                out[1:] |= source[:-1]
-                out[:-1] |= source[1:]
+            source, mask = mask, mask.copy()
+            for axis, count in enumerate(counts.tolist()):
+                if count > turn:
+                    source = mask.copy() if turn % 2 else source
+                    ahead, behind = ((*[slice(None)] * axis, part) for part in _NEIGHBOURS)
+                    mask[ahead] |= source[behind]
+                    mask[behind] |= source[ahead]
         return mask
 
     def opened(self, mask: np.ndarray, reach: float) -> np.ndarray:
@@ -141,14 +147,28 @@ class Patch:
         """With the holes that it has in each slice, but for those that reach `outside`."""
         if mask.ndim == 1:  # in a signal, a hole cannot be told from a gap between two lesions
             return mask
-        cross = ndimage.generate_binary_structure(mask.ndim, 1)
         border = np.zeros_like(mask) if outside is None else outside.copy()
-        for axis in range(mask.ndim):
-            if axis == self.normal:
-                np.moveaxis(cross, axis, 0)[[0, 2]] = False
-            else:
-                np.moveaxis(border, axis, 0)[[0, -1]] = True
-        return ~touching(~mask, border, cross)
+        for axis in set(range(mask.ndim)) - {self.normal}:
+            np.moveaxis(border, axis, 0)[[0, -1]] = True
+        return ~touching(~mask, border, self.in_plane)
+
+    def specks(self, mask: np.ndarray) -> np.ndarray:
+        """The parts of each slice that are tiny beside the largest part of that slice."""
+        parts, count = ndimage.label(mask, self.in_plane)
+        sizes, slices = np.bincount(parts[mask], minlength=count + 1), np.zeros(count + 1, int)
+        if self.normal is not None:
+            slices[parts[mask]] = np.nonzero(mask)[self.normal]
+        largest = np.zeros(slices.max() + 1, int)
+        np.maximum.at(largest, slices, sizes)
+        return (sizes < SPECK * largest[slices])[parts] & mask
+
+    @functools.cached_property
+    def in_plane(self) -> np.ndarray:
+        """A node's neighbours within its slice."""
+        cross = ndimage.generate_binary_structure(len(self.box), 1)
+        if self.normal is not None:
+            np.moveaxis(cross, self.normal, 0)[[0, 2]] = False
+        return cross
 
 
 def touching(mask: np.ndarray, seeds: np.ndarray, cross: np.ndarray | None = None) -> np.ndarray:

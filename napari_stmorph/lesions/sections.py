@@ -1,9 +1,10 @@
-"""Find a lesion in one slice, from a hint: a click, a dragged diameter or a finding.
+"""Find a lesion in one slice, from a hint: a click or a finding.
 
 Each sequence is cut at many levels, for a bright lesion and for a dark one. Of the regions that
 fit the hint, the one that stands out most from its surroundings is taken.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,52 +12,81 @@ import numpy as np
 
 from napari_stmorph.lesions.contrast import Contrast, Images, sample
 from napari_stmorph.lesions.patch import Patch, touching
-from napari_stmorph.lesions.tuning import BLURS, PLAIN, RING
+from napari_stmorph.lesions.tuning import BLURS, CLEAREST, DISTINCT, PLAIN, RING
 
 QUANTILES = np.linspace(0.2, 0.95, 11)
+LEAST_FOUND = 1 / 6  # of a lesion's section, that a finding in it usually fills
 FOLLOWERS = 0.5  # how the other sequences count against the leading one
 
 
 @dataclass(frozen=True, eq=False)
 class Hint:
-    """Masks on a slice: nodes that lie in the lesion, and nodes that do not.
-
-    `spanned` is true if the lesion ends where the seeds do, as with a dragged diameter.
-    """
+    """Masks on a slice: nodes that lie in the lesion, nodes that do not, and the body."""
 
     seeds: np.ndarray
     outside: np.ndarray
-    spanned: bool = False
+    body: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """A region of the slice, where `sign` times a sequence is over `level`, with its holes."""
+    """A region of the slice, where `sign` times a sequence is over some level, with its holes."""
 
     mask: np.ndarray
     sequence: str
     sign: int
-    level: float
     contrast: Contrast
     score: float
+    is_body: bool = False  # most of what surrounds it is the air round the patient
 
 
-def find_section(patch: Patch, images: Images, hint: Hint) -> Section | None:
+def find_section(
+    patch: Patch, images: Images, hint: Hint, signs: tuple[int, ...] = (1, -1)
+) -> Section | None:
     """The best region, or None if no level gives one that fits."""
     found: list[Section] = []
     for blur in BLURS:
         for rank, (name, image) in enumerate(images.items()):
             smooth = patch.smooth(image, blur * patch.unit)
             weight = FOLLOWERS if rank else 1
-            for sign in 1, -1:
+            for sign in signs:
                 found += _sections(patch, sign * smooth, hint, name, sign, weight)
-        if any(section.score >= 2 * PLAIN for section in found):
+        if any(section.score >= 2 * PLAIN and not section.is_body for section in found):
             break
+    # A spot on an empty background is its own body. Otherwise the body is no lesion.
+    if any(each.score >= DISTINCT and not each.is_body for each in found):
+        found = [each for each in found if not each.is_body]
     if not found:
         return None
-    best = max(found, key=lambda each: each.score * np.count_nonzero(each.mask) ** 0.125)
+    best = max(found, key=lambda each: each.score * _preference(each, hint))
     rims = [each for each in found if _is_rim(each, best, images[best.sequence])]
     return max(rims, key=lambda each: each.score, default=best)
+
+
+def section_along(patch: Patch, images: Images, hint: Hint, line: np.ndarray) -> Section:
+    """What stands out along a dragged diameter, `(ndim, n)`, and most of all at its two ends.
+
+    A rim is then taken for the lesion, and not the core of the opposite sign within it.
+    """
+    corner, steps = (
+        np.array([[getattr(rows, k)] for rows in patch.box]) for k in ("start", "step")
+    )
+    nodes = np.rint((line - corner) / steps).astype(int).clip(0, np.array(patch.shape)[:, None] - 1)
+    ring = hint.outside & hint.body
+    ring, found = ring if 4 * ring.sum() > hint.outside.sum() else hint.outside, []
+    for rank, (name, image) in enumerate(images.items()):
+        smooth = patch.smooth(image, BLURS[0] * patch.unit)
+        for sign in 1, -1:
+            contrast = Contrast.of(sign * smooth, hint.seeds, ring)
+            signal = sign * smooth - contrast.base
+            parts = np.array_split(signal[tuple(nodes)].clip(0), min(6, line.shape[1]))
+            standing = np.sqrt(parts[0].max() * parts[-1].max()) + np.hstack(parts).mean() / 3
+            score = (FOLLOWERS if rank else 1) * standing / contrast.variation
+            level = max(DISTINCT * contrast.variation, contrast.peak / 6)
+            clear = (signal > min(level, contrast.peak / 2)) & ~hint.outside
+            mask = touching(clear, hint.seeds) if clear[hint.seeds].any() else hint.seeds
+            found.append(Section(mask, name, sign, contrast, float(score)))
+    return max(found, key=lambda section: section.score)
 
 
 def _sections(
@@ -68,7 +98,9 @@ def _sections(
     usual, top = np.median(sample(signal, patch.valid)), np.quantile(signal[hint.seeds], 0.75)
     steps = usual + (top - usual) * np.array([0.25, 0.4, 0.55, 0.75])
     sizes = set()
-    for level in np.unique([*np.quantile(within, QUANTILES), *steps]).tolist():
+    levels = np.unique([*np.quantile(within, QUANTILES), *steps])
+    # Only the rim round a click can lie above it.
+    for level in levels[(levels < top) | (np.count_nonzero(hint.seeds) == 1)].tolist():
         above = (signal > level) & patch.valid
         whole = patch.filled(above, hint.outside)
         thick = patch.opened(whole, patch.unit)
@@ -79,11 +111,13 @@ def _sections(
         sizes.add(size)
         if (fit := _fit(patch, mask, thick, hint)) > 0.1:
             ring = patch.ring(mask, max(RING * patch.unit, patch.width(mask) / 3))
+            is_body = bool(2 * np.count_nonzero(ring & hint.body) < np.count_nonzero(ring))
+            ring &= hint.body | is_body
             contrast = Contrast.of(signal, mask & above, ring)
             typical = float(np.median(signal[mask & above])) - contrast.base
-            score = weight * fit * typical / (contrast.variation + 0.02 * abs(typical))
+            score = weight * fit * typical / math.hypot(contrast.variation, typical / CLEAREST)
             if ring.any() and score > 0:
-                yield Section(mask, name, sign, level, contrast, score)
+                yield Section(mask, name, sign, contrast, score, is_body)
 
 
 def _fit(patch: Patch, mask: np.ndarray, whole: np.ndarray, hint: Hint) -> float:
@@ -91,16 +125,18 @@ def _fit(patch: Patch, mask: np.ndarray, whole: np.ndarray, hint: Hint) -> float
     edge = patch.grown(mask, patch.spacing.min()) & ~mask
     open_share = np.count_nonzero(edge & whole) / max(np.count_nonzero(edge), 1)
     held = mask[hint.seeds]
-    if hint.spanned:
-        reached = np.flatnonzero(held)
-        covered = ((np.ptp(reached) + 2) / held.size).clip(max=1) ** 4 * np.sqrt(held.mean())
-        return float(covered * (1 - open_share) ** 4)
     compact = 1.0
     if sum(size > 1 for size in mask.shape) == 2:
         compact = min(
             1, 2 * 4 * np.pi * np.count_nonzero(mask) / max(np.count_nonzero(edge), 1) ** 2
         )
     return float(held.mean() * (1 - open_share) ** 16 * np.sqrt(compact))
+
+
+def _preference(section: Section, hint: Hint) -> float:
+    """For the larger region, as a lesion has brighter parts, unless it dwarfs the finding."""
+    size, seeds = np.count_nonzero(section.mask), np.count_nonzero(hint.seeds)
+    return size**0.125 * (1 if seeds == 1 else min(1, seeds / size / LEAST_FOUND) ** 0.5)
 
 
 def _is_rim(outer: Section, inner: Section, image: np.ndarray) -> bool:

@@ -1,70 +1,78 @@
 """Outline a lesion at the visit where it was pointed out: first in one slice, then in all."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from napari_stmorph.inputs.visit import Visit
 from napari_stmorph.lesions import tuning
-from napari_stmorph.lesions.contrast import Blend, Contrast, Images, fit_blend, surroundings
-from napari_stmorph.lesions.patch import Patch, indices_of, slice_axis, touching, unit_length
-from napari_stmorph.lesions.sections import Hint, Section, find_section
-from napari_stmorph.lesions.walker import nearer_to_seeds
+from napari_stmorph.lesions.contrast import Images
+from napari_stmorph.lesions.patch import Patch, slice_axis, unit_length
+from napari_stmorph.lesions.sections import Hint, find_section, section_along
+from napari_stmorph.lesions.skin import depth_in_body, tissue_pixels
+from napari_stmorph.lesions.whole import Bounds, Difference, Start, whole_lesion
 
-
-@dataclass(frozen=True, eq=False)
-class Start:
-    """Flat indices, the part of the size's error that the edge adds, and whether it merges."""
-
-    pixels: np.ndarray
-    doubt: float = 0.0
-    merges: bool = False
+# How far a lesion may extend in other slices, over its radius in the slice that it was seen in.
+# A diameter is dragged where it is widest, but a click may be near its end.
+SPREAD_OF_DIAMETER, SPREAD = 1.2, 2.0
 
 
 def from_click(visit: Visit, point: np.ndarray) -> Start | None:
     """None if nothing stands out there."""
     unit = unit_length(visit)
     widest = min(tuning.WIDEST_CLICK * unit, float((visit.spacing * visit.shape).max()) / 3)
-    patch = _slice(visit, point[:, None], widest + tuning.RING * unit, slice_axis(visit))
-    hint = Hint(patch.at(point[:, None]), patch.distance_to(point) > widest)
-    section = find_section(patch, _images(patch), hint) if hint.seeds.any() else None
+    plane = _slice(visit, point[:, None], widest + tuning.RING * unit, slice_axis(visit))
+    hint = Hint(plane.at(point[:, None]), plane.distance_to(point) > widest, _body(plane))
+    section = find_section(plane, _images(plane), hint) if hint.seeds.any() else None
     if section is None or section.score < tuning.PLAIN or np.count_nonzero(section.mask) < 3:
         return None
-    return _whole(patch, section, spread=2.5)
+    return whole_lesion(plane, section, Bounds(plane.points[:, section.mask], SPREAD))
 
 
 def from_diameter(visit: Visit, ends: np.ndarray) -> Start:
     """Where no edge is to be seen, the lesion is the ball on that diameter."""
-    centre, radius = ends.mean(axis=0), float(np.linalg.norm(np.diff(ends.T).T * visit.spacing)) / 2
-    unit, normal = unit_length(visit), plane_of(visit, ends)
-    patch = _slice(visit, centre[:, None], 1.5 * radius + 2 * tuning.RING * unit, normal)
-    line = np.linspace(*ends, 2 + int(2 * np.abs(np.diff(ends.T)).max())).T
+    centre, unit, normal = ends.mean(axis=0), unit_length(visit), plane_of(visit, ends)
+    radius = float(np.linalg.norm((ends[1] - ends[0]) * visit.spacing)) / 2
+    plane = _slice(visit, centre[:, None], 1.5 * radius + tuning.RING * unit, normal)
+    line = np.linspace(*ends, 2 + int(2 * np.abs(ends[1] - ends[0]).max())).T
     if normal is not None:
         line[normal] = centre[normal]
-    outside = patch.distance_to(centre) > 1.15 * radius + unit
-    section = find_section(patch, _images(patch), Hint(patch.at(line), outside, spanned=True))
-    if section is not None and section.score >= 1:
-        return _whole(patch, section, spread=1.5, beyond=patch.points[:, outside])
+    distance = plane.distance_to(centre)
+    hint = Hint(plane.at(line), distance > radius + unit, _body(plane))
+    section = section_along(plane, _images(plane), hint, line)
+    if section.score >= 1:
+        # No two of its points in this slice lie farther apart than the ends.
+        farthest = np.maximum(*map(plane.distance_to, line.T[[0, -1]]))
+        beyond = (distance > 2 * radius / np.sqrt(3) + unit / 2) | (farthest > 2 * radius + unit)
+        return whole_lesion(
+            plane, section, Bounds(line, SPREAD_OF_DIAMETER, plane.points[:, beyond])
+        )
     ball = Patch.around(visit, centre[:, None], radius)
     mask = (ball.distance_to(centre) <= radius) | ball.at(centre[:, None])
     return Start(ball.pixels(mask), tuning.MERGING_DOUBT * ball.size(mask), merges=True)
 
 
-def from_finding(visit: Visit, pixels: np.ndarray) -> Start:
-    """The lesion that holds these flat indices. Failing that, they are the outline."""
-    points, normal = indices_of(pixels, visit.shape), slice_axis(visit)
-    largest = points
+def from_finding(visit: Visit, difference: Difference, sequence: str, sign: int) -> Start | None:
+    """The lesion that holds a finding, where `sign` times that sequence is high.
+
+    None if the finding lies in nothing that stands out, short of an organ or the whole body.
+    """
+    largest = points = difference.points
+    unit, normal = unit_length(visit), slice_axis(visit)
     if normal is not None:
         largest = points[:, points[normal] == np.bincount(points[normal].astype(int)).argmax()]
-    unit = unit_length(visit)
     length = float((np.ptp(points, axis=1) * visit.spacing).max()) + unit
     reach = min(length + tuning.REACH * unit, max(length / 2, tuning.WIDEST_CLICK * unit))
-    patch = _slice(visit, largest, reach + tuning.RING * unit, normal)
-    seeds = patch.at(largest)
-    section = find_section(patch, _images(patch), Hint(seeds, ~patch.grown(seeds, reach)))
+    plane = _slice(visit, largest, reach + tuning.RING * unit, normal)
+    seeds, images = plane.at(largest), {sequence: visit.sequences[sequence].values[plane.box]}
+    hint = Hint(seeds, ~plane.grown(seeds, reach), _body(plane))
+    section = find_section(plane, images, hint, (sign,)) if seeds.any() else None
     if section is None or section.score < tuning.DISTINCT:
-        return Start(pixels, tuning.MERGING_DOUBT * pixels.size * visit.pixel_size, merges=True)
-    return _whole(patch, section, spread=2, further=points)
+        return None
+    inside = np.hstack([plane.points[:, section.mask], points])
+    start = whole_lesion(plane, section, Bounds(inside, SPREAD, difference=difference))
+    is_organ = section.is_body or start.pixels.size > tissue_pixels(visit) / 4
+    return None if is_organ and start.pixels.size > 4 * points.shape[1] else start
 
 
 def plane_of(visit: Visit, ends: np.ndarray) -> int | None:
@@ -87,67 +95,6 @@ def _images(patch: Patch) -> Images:
     }
 
 
-def _whole(
-    plane: Patch,
-    section: Section,
-    spread: float,
-    beyond: np.ndarray | None = None,
-    further: np.ndarray | None = None,
-) -> Start:
-    """The lesion in all its slices, at half of its contrast, out to `spread` times its radius.
-
-    `beyond` and `further` are `(ndim, n)` indices that lie outside it, and probably in it.
-    """
-    visit, own = plane.visit, plane.points[:, section.mask]
-    known = own if further is None else np.hstack([own, further])
-    centre = (known.min(axis=1) + known.max(axis=1)) / 2
-    radius = float(np.linalg.norm((known.T - centre) * visit.spacing, axis=1).max()) + plane.unit
-    limit = max(spread * radius, float(visit.spacing.max()) + radius)
-    patch = Patch.around(visit, centre[:, None], limit + tuning.RING * plane.unit)
-    outside = patch.distance_to(centre) > limit
-    if beyond is not None:
-        outside |= patch.at(beyond)
-
-    image = {section.sequence: visit.sequences[section.sequence].values[plane.box]}
-    blur = fit_blend(plane, image, section.mask, surroundings(plane, section.mask)).blur
-    blend = Blend({section.sequence: section.sign}, blur)
-    signal = blend.signal(
-        patch, {section.sequence: visit.sequences[section.sequence].values[patch.box]}
-    )
-    seeds = patch.at(own)
-    contrast = section.contrast
-    level = _half_level(signal[seeds], contrast)
-    above = (signal > level) & patch.valid
-    whole = patch.filled(above, outside)
-    thick = patch.opened(whole, patch.unit)
-    thick = (
-        thick if np.count_nonzero(thick & seeds) > np.count_nonzero(whole & seeds) / 2 else whole
-    )
-    sources = (
-        seeds
-        if further is None
-        else seeds | (patch.at(further) & ~patch.grown(outside, patch.unit))
-    )
-    joined = touching(thick, sources)
-    mask = joined
-    if (joined & outside).any():
-        mask = nearer_to_seeds(joined, sources, outside, patch.spacing)
-    cut = patch.grown(mask, patch.spacing.min()) & ~mask
-    merging = np.count_nonzero(cut & joined) / max(np.count_nonzero(cut), 1)
-    mask = patch.filled(mask | (whole & ~joined & patch.grown(mask, patch.unit)), outside)
-    if not mask.any():
-        mask = seeds
-    unsure = np.abs(signal - level) < tuning.EDGE_DOUBT * contrast.peak
-    doubt = patch.size(unsure & patch.grown(mask, 2 * patch.unit)) / 2
-    merges = merging > 0.05
-    doubt = float(np.hypot(doubt, merges * tuning.MERGING_DOUBT * patch.size(mask)))
-    return Start(patch.pixels(mask), doubt, bool(merges))
-
-
-def _half_level(values: np.ndarray, contrast: Contrast) -> float:
-    """Halfway from the surroundings to the usual level of the part that stands out."""
-    level = contrast.base + contrast.peak / 2
-    for _ in range(3):
-        if (standing := values[values > level]).size:
-            level = (contrast.base + float(np.median(standing))) / 2
-    return max(level, contrast.base + min(tuning.DISTINCT * contrast.variation, contrast.peak / 2))
+def _body(plane: Patch) -> np.ndarray:
+    """In a slice: all but the air round the patient."""
+    return plane.valid & (depth_in_body(plane) > 0)

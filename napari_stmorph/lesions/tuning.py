@@ -7,15 +7,25 @@ RESCANNED = 0.75  # with less of itself in a scan, a lesion is not scanned there
 BLURS = (0.5, 1.0, 2.0)  # the least of these that quietens the noise is used
 QUIET = 8  # contrast over noise at which noise no longer frays an outline
 RING = 4  # the least width of the surroundings that a lesion is judged against
-DISTINCT = 2  # contrast over their variation, below which an outline can only follow the motion
-PLAIN = 4  # the same for what a click may take for a lesion
-PEAK = 0.9  # the quantile that stands for a lesion's full contrast
-REACH = 12  # how far an outline may grow in one step, beyond its own width
+SKIN = 10  # the depth of the fat under the skin
+SHADING = 15  # the radius within which shading is about even
+REACH = 12  # how far a lesion is first sought beyond its own radius
 WIDEST_CLICK = 60  # how far a lesion may extend from a click
 
-# The parts of a size's error. With them, nine of ten planted changes lie within it.
-EDGE_DOUBT = 0.15  # of the contrast: how far the level of the edge may be off
-FACE_DOUBT = 0.08  # of a voxel, at each face of the outline
+# Contrast, in deviations of the tissue round the lesion.
+DISTINCT = 2  # below this, an outline can only follow the motion
+PLAIN = 4  # what a click may take for a lesion
+CLEAREST = 12  # more than this makes a region no likelier to be the lesion
+
+SPECK = 0.05  # of the largest part of an outline
+PEAK = 0.9  # the quantile that stands for a lesion's full contrast
+UNCHANGED = 0.65  # of that contrast, for a place beside a finding to have been the lesion already
+BEYOND = 2.5  # times that contrast: another tissue, such as fat beside a lesion of the liver
+
+# The parts of a size's error, chosen so that nine of ten planted changes lie within it.
 LEAST_DOUBT = 0.08  # of the size
+FACE_DOUBT = 0.11  # of a voxel, at each face of the outline
+EDGE_DOUBT = 0.2  # of the level at which the edge is drawn
+FAINT_DOUBT = 1.0  # of the size, divided by the contrast in deviations
 CHANGE_DOUBT = 0.15  # of the part that was gained or lost
-MERGING_DOUBT = 0.3  # of the size, where the lesion runs on into tissue like it
+MERGING_DOUBT = 0.3  # of the size, where no edge is to be seen

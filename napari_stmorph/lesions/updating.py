@@ -1,6 +1,7 @@
 """Keep the lesions that the reader has not touched in step with the findings, and rank them."""
 
 import functools
+import hashlib
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +20,7 @@ from napari_stmorph.lesions.detection import (
     with_findings,
 )
 from napari_stmorph.lesions.following import carried_mask
-from napari_stmorph.lesions.lesion import Lesion, Record
+from napari_stmorph.lesions.lesion import Lesion, Record, new_uid
 from napari_stmorph.lesions.timeline import Timeline
 
 
@@ -64,12 +65,20 @@ class Updater:
             if not lesion.number and (old := _forerunner(lesion, stale)):
                 stale.remove(old)
                 lesion = replace(lesion, number=old.number, uid=old.uid)
+            elif not lesion.number:
+                lesion = replace(lesion, uid=self._uid(lesion))
             if not lesion.touched and lesion.origin == "findings":
                 verdicts = {marks[key].verdict for key in lesion.findings if key in marks}
                 is_accepted = verdicts == {"accepted"}
                 lesion = replace(lesion, verdict="accepted" if is_accepted else "unreviewed")
             lesions.append(lesion)
         return replace(record, seen=seen, overall=settings).holding(lesions)
+
+    def _uid(self, lesion: Lesion) -> str:
+        """From its voxels, so that each export of an unreviewed result tracks the same lesion."""
+        pixels = lesion.outlines[lesion.start].pixels
+        values = self._timeline.visits[lesion.start].leading.values.take(pixels)
+        return new_uid(hashlib.sha256(pixels.tobytes() + values.tobytes()).hexdigest())
 
     def _overall(self, reviews: Sequence[Review]) -> list[Evidence]:
         """Under the last interval's settings, and not where the reader dismissed a finding."""
@@ -95,17 +104,13 @@ class Updater:
 
 
 def ranked(lesions: Sequence[Lesion]) -> list[Lesion]:
-    """Targets first, then the reader's own by size, then the rest by their evidence and change."""
+    """Targets first, then the reader's own by size, then the rest by their evidence and size."""
 
-    def place(lesion: Lesion) -> tuple[bool, bool, bool, bool, float]:
+    def place(lesion: Lesion) -> tuple[bool, bool, bool, float]:
         weight, is_found = lesion.largest, lesion.origin == "findings"
-        if is_found:
+        if is_found:  # findings are numbered in order of importance
             weight = weight ** (1 / 3) * sum(1 / label for _, label in lesion.findings)
-        is_quiet = is_found and set(lesion.courses[1:]) | {lesion.course} <= {
-            "stable",
-            "not scanned",
-        }
-        return lesion.verdict == "rejected", not lesion.target, is_found, is_quiet, -weight
+        return lesion.verdict == "rejected", not lesion.target, is_found, -weight
 
     return sorted(lesions, key=place)
 

@@ -5,12 +5,13 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 MOST_ITERATIONS = 200
+LEAN = 0.4  # towards the seeds, which are a point or a line, while the outside is all round
 
 
 def nearer_to_seeds(
     mask: np.ndarray, seeds: np.ndarray, outside: np.ndarray, spacing: np.ndarray
 ) -> np.ndarray:
-    """The nodes of `mask` from which a walk more likely ends at `seeds` than `outside`.
+    """The nodes of `mask` from which a walk is likely to end at `seeds`, not `outside`.
 
     That chance solves Laplace's equation. It falls most across a narrow neck, so the cut is there.
     """
@@ -39,5 +40,5 @@ def nearer_to_seeds(
     pushes = 2 * pull - laplacian.sum(axis=1)
     lead, _ = cg(laplacian, pushes, rtol=1e-3, maxiter=MOST_ITERATIONS, M=scaling)
     found = seeds.copy()
-    found[free] = lead > 0
+    found[free] = lead > -LEAN
     return found

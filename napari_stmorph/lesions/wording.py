@@ -114,4 +114,6 @@ def response_lines(table: Mapping[str, np.ndarray], units: Units) -> list[str]:
             )
         sums = measure(*table[f"{key}_sum"][[0, -1]])
         lines.append(f"{name}: {', '.join([sums, *moves, threshold])}.")
+    if new := int(table["new_lesions"].sum()):
+        lines.append(f"Both rules also count as progression: {new} new lesion{'s' * (new > 1)}.")
     return [*lines, RESEARCH_ONLY]

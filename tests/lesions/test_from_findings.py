@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import napari_stmorph
-from napari_stmorph.series.lesions import lesion_table
 
 Y, X = np.mgrid[-56:56, -56:56]
 PIXEL = 0.25
@@ -36,7 +35,7 @@ def series():
 
 
 def test_each_lesion_has_its_own_size_at_every_visit_whatever_the_scans_gain(series):
-    table = lesion_table(series)
+    table = series.lesions()
     assert table["lesion"].tolist() == [1] * 4 + [2] * 4
     assert table["finding"].tolist() == [0, 1, 1, 0, 0, 0, 2, 0]
     areas = [PIXEL * disc((0, 0), radius, 0).sum() for *_, radii in LESIONS for radius in radii]
@@ -49,15 +48,15 @@ def test_a_lesion_that_runs_on_into_tissue_as_bright_is_marked():
     spot = disc((-18, -12), 6, 0)
     series = napari_stmorph.register_series([earlier, np.where(spot, 220, earlier)])
     series.pairs[0].review(outlines=spot.astype(int))
-    assert lesion_table(series)["merges"][1]
+    assert series.lesions()["merges"][1]
 
 
 def test_rejected_findings_make_no_lesion(series):
     series.pairs[1].review({2: "rejected"})
-    assert set(lesion_table(series)["lesion"]) == {1}
+    assert set(series.lesions()["lesion"]) == {1}
     for pair in series.pairs[:2]:
         pair.review({1: "rejected"})
-    assert all(len(column) == 0 for column in lesion_table(series).values())
+    assert all(len(column) == 0 for column in series.lesions().values())
 
 
 def test_a_lesion_has_no_size_in_a_scan_that_missed_it():
@@ -66,6 +65,6 @@ def test_a_lesion_has_no_size_in_a_scan_that_missed_it():
     series = napari_stmorph.register_series(scans)
     series.pairs[0].review(outlines=np.zeros(Y.shape, int))
     series.pairs[1].review(outlines=disc(LESIONS[0][0], 10, 4).astype(int))
-    first, *others = lesion_table(series)["size"]
+    first, *others = series.lesions()["size"]
     assert np.isnan(first)
     assert 0 < others[0] < others[1]

@@ -1,0 +1,185 @@
+"""Move the edge of a carried outline by the change: the metamorphosis of the outline.
+
+It loses the voxels that ceased to look like the lesion, and gains those beside it that came to.
+Where nothing changed it stays as it was drawn, so tissue that always looked like the lesion, such
+as scalp, is never taken in. "Then" is the visit that the outline came from, which may be the later.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_stmorph.inputs.statistics import deviation
+from napari_stmorph.lesions import tuning
+from napari_stmorph.lesions.contrast import (
+    Contrast,
+    Images,
+    commonest,
+    edge_level,
+    fit_blend,
+    sample,
+    shading,
+    surroundings,
+    usual_contrast,
+)
+from napari_stmorph.lesions.patch import Patch, touching
+
+SAME_PATTERN = 0.3  # correlation between two visits, above which the lesion is still to be seen
+TOLD_APART = 0.25  # by how much more of an outline than of its surroundings must stand out
+MAJORITY = 0.45  # of the nodes nearby; under a half, since smoothing shrinks what is convex
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """The lesion's signal then and now, with its surroundings at 0, and the levels of its edge.
+
+    `fading` is its contrast now over its contrast then, and `noise` is that of the difference.
+    `anatomy` is how far the brighter of the normal tissues nearby, such as cortex, stands out now.
+    """
+
+    then: np.ndarray
+    now: np.ndarray
+    contrast: Contrast
+    old_level: float
+    new_level: float
+    fading: float
+    noise: float
+    anatomy: float
+
+    @property
+    def sure(self) -> np.ndarray:
+        """Well above the level of the edge. A region without any such node is only shading."""
+        peak = self.fading * self.contrast.peak
+        level = min(1.5 * self.new_level, (self.new_level + peak) / 2)
+        return self.now > max(level, min(self.anatomy, 0.75 * peak))
+
+
+def changed_outline(
+    patch: Patch, held: np.ndarray, seen: np.ndarray, then: Images, now: Images
+) -> tuple[np.ndarray, float]:
+    """The outline, and the doubt in its size. `held` is the carried one; `seen` has data twice."""
+    near = patch.grown(held, 2 * patch.unit)
+    if (views := _views(patch, held, near, seen, then, now)) is None:
+        return held, tuning.MERGING_DOUBT * patch.size(held)
+    was, stands = views.then > views.old_level, (views.now > views.new_level) & patch.valid
+    fell = views.now - views.fading * views.then < -min(views.noise, views.new_level)
+    lost = held & was & ~stands & fell
+    gained = _gained(patch, views, held, near, seen)
+    outline = _tidied(patch, held, (held | gained) & ~lost)
+
+    visible = outline & (was | stands)
+    visible = touching(visible, views.sure) & touching(
+        patch.filled(visible), patch.grown(held, patch.unit)
+    )
+    if not visible.any():
+        drop = sample(views.then - views.now, held & was if (held & was).any() else held)
+        if np.median(drop) < tuning.DISTINCT * views.noise:  # too faint to tell that it is gone
+            return held, patch.size(held)
+    unseen = outline & held & ~visible & ~was
+    outline = visible | _carried_along(patch, unseen, held & was, visible)
+    outline = _tidied(patch, held, outline)
+    outline &= touching(patch.filled(outline), patch.grown(held, patch.unit))
+    specks = patch.specks(outline)
+    outline &= ~specks | touching(specks, held, patch.in_plane)
+    holes = patch.filled(held) & ~held
+    if np.count_nonzero(holes) <= 0.02 * np.count_nonzero(held):  # else its core was left out
+        outline = patch.filled(outline)
+
+    unsure = patch.grown(outline, 2 * patch.unit) & (held | ~was)
+    unsure &= np.abs(views.now - views.new_level) < tuning.EDGE_DOUBT * views.new_level
+    faintness = max(views.contrast.variation, views.noise) / (views.fading * views.contrast.peak)
+    parts = (
+        patch.size(unsure) / 2,
+        tuning.CHANGE_DOUBT * patch.size(outline ^ held),
+        tuning.FAINT_DOUBT * faintness * patch.size(outline),
+    )
+    return outline, float(np.linalg.norm(parts))
+
+
+def _views(
+    patch: Patch, held: np.ndarray, near: np.ndarray, seen: np.ndarray, *visits: Images
+) -> Views | None:
+    """None for a structure that does not stand out, which can only follow the motion."""
+    ring = surroundings(patch, held) & seen
+    if not (ring.any() and held.any()):
+        return None
+    blend = fit_blend(patch, visits[0], held, ring)
+    then, now = (blend.signal(patch, images) for images in visits)
+    contrast = Contrast.of(then, held, ring)
+    if contrast.clarity < tuning.DISTINCT:
+        return None
+    level = edge_level(then, held, near, contrast)
+    then -= contrast.base
+    if (sample(then, held) > level).mean() - (sample(then, ring) > level).mean() < TOLD_APART:
+        return None
+    ordinary = seen & ~near & (np.abs(then) <= level)
+    # Not the ring alone, which the lesion's growth may have filled.
+    ordinary = ordinary if ordinary.any() else ring
+    now -= shading(patch, now - then, ordinary, level)
+    change = sample(now - then, ordinary)
+    noise = deviation(change[np.abs(change) < max(level, 3 * commonest(change)[1])])
+    normal = sample(now, ring & (np.maximum(then, now) < 0.75 * contrast.peak))
+    anatomy = 1.25 * float(np.quantile(normal, tuning.PEAK)) if normal.size else 0
+    fading = _fading(then, now, held, ring, max(anatomy, tuning.DISTINCT * contrast.variation))
+    new_level = max(fading * level, min(level, tuning.DISTINCT * contrast.variation))
+    return Views(then, now, contrast, level, new_level, fading, noise, anatomy)
+
+
+def _fading(
+    then: np.ndarray, now: np.ndarray, held: np.ndarray, ring: np.ndarray, least: float
+) -> float:
+    """The ratio of the lesion's contrasts, if it is still to be seen in the same place; else 1.
+
+    Its edge is then sought at the same share of its contrast, so that a lesion that only fades
+    or brightens keeps its size. One that fades into its surroundings shrinks, and is gone.
+    """
+    before, after = sample(then, held | ring), sample(now, held | ring)
+    if not after.std() or np.corrcoef(before, after)[0, 1] < SAME_PATTERN:
+        return 1.0
+    first, second = (usual_contrast(sample(image, held)) for image in (then, now))
+    return second / first if second > least else 1.0
+
+
+def _gained(
+    patch: Patch, views: Views, held: np.ndarray, near: np.ndarray, seen: np.ndarray
+) -> np.ndarray:
+    """What came to look like the lesion, away from any tissue that looked like it before."""
+    then, now, level, peak = views.then, views.now, views.new_level, views.contrast.peak
+    other = seen & (then > max(views.old_level, peak / 2))
+    other |= now > tuning.BEYOND * max(views.fading, 1) * peak
+    # On the blurred edge, any clear rise moves it. Farther out, the rise must be a lesion's.
+    rise = now - np.where(near, np.float32(views.fading), np.float32(1)) * then
+    is_edge = near & (then <= views.old_level)
+    rose = np.where(is_edge, rise > min(views.noise, level), rise > max(views.noise, level / 2))
+    stands = (now > level) & patch.valid
+    gained = stands & ~held & rose & seen & (near | ~patch.grown(other & ~near, patch.unit))
+    # Healing oedema brightens too, but not to half of the lesion's contrast.
+    strong = views.sure & (now > views.fading * peak / 2)
+    gained = (gained & near) | touching(gained, gained & strong, patch.in_plane)
+    return gained & touching(gained | (held & stands), (gained | held) & views.sure, patch.in_plane)
+
+
+def _tidied(patch: Patch, held: np.ndarray, outline: np.ndarray) -> np.ndarray:
+    """Without specks, threads and pinholes, wherever it differs from the carried outline."""
+    width = min(patch.unit, patch.width(outline) / 10)
+    differs = patch.grown(outline ^ held, width)
+    return np.where(differs, patch.smooth(outline, width) > MAJORITY, held)
+
+
+def _carried_along(
+    patch: Patch, unseen: np.ndarray, before: np.ndarray, after: np.ndarray
+) -> np.ndarray:
+    """Of the part that never stood out, a core or a margin: what still lies as near the rest."""
+    if not (unseen.any() and after.any()):
+        return np.zeros_like(unseen)
+    (box,) = ndimage.find_objects((unseen | before | after).view(np.uint8))
+    then, now = (ndimage.distance_transform_edt(~at[box], patch.spacing) for at in (before, after))
+    along = np.zeros_like(unseen)
+    along[box] = unseen[box] & (now <= then + patch.unit)
+    # A core stays one only between parts of the rim, which need no longer be closed.
+    core, enclosed = along & patch.filled(before), patch.filled(after)
+    if (core & ~enclosed).any():
+        depth = float(then[core[box]].max())
+        along &= ~core | enclosed | ~patch.opened(~enclosed, depth)
+    return along
