@@ -25,7 +25,7 @@ class Planted:
     ends: np.ndarray
 
 
-def plant(fixed, moving, seed):
+def plant(fixed, moving, seed, changing=True):
     """Both scans with lesions in the main organ, the earlier outlines, and what was planted."""
     random, found = np.random.default_rng(seed), napari_stmorph.sitk.register(fixed, moving)
     pair = aligned_pair(found.arrays)
@@ -57,6 +57,8 @@ def plant(fixed, moving, seed):
         later = grids[1].to_world(index)
         centres = found.warp_points([later], to="moving")[0], later
         kind, ratio = KINDS[(turn + seed) % len(KINDS)], np.exp(random.uniform(-0.9, 0.9))
+        if not changing:
+            kind, ratio = KINDS[(turn + seed) % 2], 1
         radii = width / 2 * (np.array([1, ratio]) / max(1, ratio)) ** (1 / 3)
         stretch = np.array([1, *random.uniform(0.7, 1, 2)])
         for scan, (grid, centre, radius) in enumerate(zip(grids, centres, radii, strict=True)):

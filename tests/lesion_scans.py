@@ -1,5 +1,7 @@
 """Visits that already lie on each other, with lesions of known size, and no registration."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import ndimage
 
@@ -58,7 +60,7 @@ def review_of(*lesions, times=None, spacing=1.0, noise=2):
         visits.append(Visit(scans, spacing * np.ones(values.ndim), time, unit="mm"))
     intervals = [
         Interval(a, b, np.copy, np.copy, dict.fromkeys(a.sequences, (1, 0)), True, False)
-        for a, b in zip(visits, visits[1:], strict=False)
+        for a, b in pairwise(visits)
     ]
     return LesionReview(Timeline(intervals), [Unread()] * len(intervals))
 

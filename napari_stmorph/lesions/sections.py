@@ -38,6 +38,7 @@ class Section:
     contrast: Contrast
     score: float
     is_body: bool = False  # most of what surrounds it is the air round the patient
+    runs_on: bool = False  # it reaches the hint's outside
 
 
 def find_section(
@@ -56,6 +57,9 @@ def find_section(
     # A spot on an empty background is its own body. Otherwise the body is no lesion.
     if any(each.score >= DISTINCT and not each.is_body for each in found):
         found = [each for each in found if not each.is_body]
+    if np.count_nonzero(hint.seeds) == 1:  # a wide region without an end is the organ round a click
+        widest = np.count_nonzero(hint.body & ~hint.outside) / 6
+        found = [each for each in found if not each.runs_on or each.mask.sum() < widest]
     if not found:
         return None
     best = max(found, key=lambda each: each.score * _preference(each, hint))
@@ -113,11 +117,12 @@ def _sections(
             ring = patch.ring(mask, max(RING * patch.unit, patch.width(mask) / 3))
             is_body = bool(2 * np.count_nonzero(ring & hint.body) < np.count_nonzero(ring))
             ring &= hint.body | is_body
+            runs_on = bool((thick & hint.outside & patch.grown(mask, patch.unit)).any())
             contrast = Contrast.of(signal, mask & above, ring)
             typical = float(np.median(signal[mask & above])) - contrast.base
             score = weight * fit * typical / math.hypot(contrast.variation, typical / CLEAREST)
             if ring.any() and score > 0:
-                yield Section(mask, name, sign, contrast, score, is_body)
+                yield Section(mask, name, sign, contrast, score, is_body, runs_on)
 
 
 def _fit(patch: Patch, mask: np.ndarray, whole: np.ndarray, hint: Hint) -> float:
@@ -144,7 +149,7 @@ def _is_rim(outer: Section, inner: Section, image: np.ndarray) -> bool:
 
     A faint halo round a strong lesion is no rim.
     """
-    if outer.sequence != inner.sequence or outer.sign == inner.sign or outer.score < PLAIN:
+    if outer.sequence != inner.sequence or outer.sign == inner.sign or outer.score < DISTINCT:
         return False
     if outer.mask[inner.mask].mean() < 0.95 or outer.mask.sum() > 10 * inner.mask.sum():
         return False

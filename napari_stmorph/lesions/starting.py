@@ -69,7 +69,8 @@ def from_finding(visit: Visit, difference: Difference, sequence: str, sign: int)
     section = find_section(plane, images, hint, (sign,)) if seeds.any() else None
     if section is None or section.score < tuning.DISTINCT:
         return None
-    inside = np.hstack([plane.points[:, section.mask], points])
+    # A section without an end of its own says nothing of how large the lesion is.
+    inside = points if section.runs_on else np.hstack([plane.points[:, section.mask], points])
     start = whole_lesion(plane, section, Bounds(inside, SPREAD, difference=difference))
     is_organ = section.is_body or start.pixels.size > tissue_pixels(visit) / 4
     return None if is_organ and start.pixels.size > 4 * points.shape[1] else start

@@ -14,7 +14,7 @@ WIDEST_CLICK = 60  # how far a lesion may extend from a click
 
 # Contrast, in deviations of the tissue round the lesion.
 DISTINCT = 2  # below this, an outline can only follow the motion
-PLAIN = 4  # what a click may take for a lesion
+PLAIN = 3.5  # what a click may take for a lesion
 CLEAREST = 12  # more than this makes a region no likelier to be the lesion
 
 SPECK = 0.05  # of the largest part of an outline
