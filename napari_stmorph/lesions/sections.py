@@ -16,6 +16,7 @@ from napari_stmorph.lesions.tuning import BLURS, CLEAREST, DISTINCT, PLAIN, RING
 
 QUANTILES = np.linspace(0.2, 0.95, 11)
 LEAST_FOUND = 1 / 6  # of a lesion's section, that a finding in it usually fills
+WIDEST_RIM = 10  # times the area of its core
 FOLLOWERS = 0.5  # how the other sequences count against the leading one
 
 
@@ -63,6 +64,15 @@ def find_section(
     if not found:
         return None
     best = max(found, key=lambda each: each.score * _preference(each, hint))
+    # A region far wider than a plain spot of the opposite sign in it is the spot's organ.
+    spots = [
+        each
+        for each in found
+        if each.sign != best.sign and WIDEST_RIM * each.mask.sum() < best.mask.sum()
+    ]
+    best = max(
+        (each for each in spots if each.score >= PLAIN), key=lambda each: each.score, default=best
+    )
     rims = [each for each in found if _is_rim(each, best, images[best.sequence])]
     return max(rims, key=lambda each: each.score, default=best)
 
@@ -151,7 +161,7 @@ def _is_rim(outer: Section, inner: Section, image: np.ndarray) -> bool:
     """
     if outer.sequence != inner.sequence or outer.sign == inner.sign or outer.score < DISTINCT:
         return False
-    if outer.mask[inner.mask].mean() < 0.95 or outer.mask.sum() > 10 * inner.mask.sum():
+    if outer.mask[inner.mask].mean() < 0.95 or outer.mask.sum() > WIDEST_RIM * inner.mask.sum():
         return False
     core = outer.sign * float(np.median(image[inner.mask])) - outer.contrast.base
     return outer.contrast.peak >= abs(core) / 2
