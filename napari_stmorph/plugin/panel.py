@@ -1,7 +1,6 @@
 """The panel: choose scans, press Run, and read. This module only wires its parts together."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,30 +11,30 @@ from qtpy.QtWidgets import QFrame, QMainWindow, QScrollArea, QTabWidget, QWidget
 
 from napari_stmorph.plugin.display import overlays
 from napari_stmorph.plugin.display.marks import Mark
-from napari_stmorph.plugin.display.orientation import PLANES
 from napari_stmorph.plugin.display.panes import Layout
 from napari_stmorph.plugin.display.sight import LATER
 from napari_stmorph.plugin.layers.lookup import noted, with_sliders
 from napari_stmorph.plugin.layers.place import Place
 from napari_stmorph.plugin.layers.visits import doubt_about
+from napari_stmorph.plugin.pages.exchange import ExchangePage
+from napari_stmorph.plugin.pages.exporting import ExportPage
+from napari_stmorph.plugin.pages.findings import FindingsPage
+from napari_stmorph.plugin.pages.lesions import LesionsPage
+from napari_stmorph.plugin.pages.region_page import RegionPage
+from napari_stmorph.plugin.pages.sizes import SizesPage
+from napari_stmorph.plugin.pages.views import Views
 from napari_stmorph.plugin.runs.solve import Run
 from napari_stmorph.plugin.session import Session
+from napari_stmorph.plugin.shortcuts import shortcuts
 from napari_stmorph.plugin.widgets.captions import Captions
-from napari_stmorph.plugin.widgets.exchange import ExchangePage
-from napari_stmorph.plugin.widgets.exporting import ExportPage
-from napari_stmorph.plugin.widgets.findings import FindingsPage
 from napari_stmorph.plugin.widgets.frame import CloseGuard, Fold, Message
 from napari_stmorph.plugin.widgets.keys import Keys
-from napari_stmorph.plugin.widgets.lesions import TOOL_KEYS, LesionsPage
 from napari_stmorph.plugin.widgets.live import InputWatcher
 from napari_stmorph.plugin.widgets.options import OptionsForm
 from napari_stmorph.plugin.widgets.parts import column
-from napari_stmorph.plugin.widgets.region_page import RegionPage
 from napari_stmorph.plugin.widgets.runner import Prepared, Runner, prepare
 from napari_stmorph.plugin.widgets.scans import ScanChooser
-from napari_stmorph.plugin.widgets.sizes import SizesPage
 from napari_stmorph.plugin.widgets.view_bar import ViewBar
-from napari_stmorph.plugin.widgets.views import Views
 
 if TYPE_CHECKING:
     import napari
@@ -54,7 +53,7 @@ class Panel(Container):
         earlier, later = (functools.partial(self.scans.layer_at, end) for end in (0, -1))
         self.form = OptionsForm(viewer, later)
         self.runner = Runner(session, self._describe, lambda: self.exporting.may_discard())
-        self.message = Message(GREETING)
+        self.message, self.plan = Message(GREETING), Message(lines=10)
         self.view_bar = ViewBar(session, lambda: self.listed.return_to_current())
         self.lesions = LesionsPage(session)
         self.findings = FindingsPage(session, later)
@@ -71,7 +70,7 @@ class Panel(Container):
         self._watch = InputWatcher(session, self._read_controls, self.runner.inputs_changed)
         self._guard = CloseGuard(self.native, self._may_close)
         self._keys = Keys()
-        self._keys.bind(viewer, self._actions())
+        self._keys.bind(viewer, shortcuts(self))
         self._lay_out()
         self._connect()
         for layer in viewer.layers:
@@ -89,47 +88,13 @@ class Panel(Container):
             for part in (self.scans, self.form, self.exchange, *choosers):
                 part.reset_choices()
 
-    def _actions(self) -> dict[str, Any]:
-        bar, reader, tools = self.view_bar, self.lesions.reader, self.lesions.tools
-
-        def on_lesions(action: Callable[..., None], *arguments: Any) -> Callable[[], None]:
-            def act() -> None:
-                self.tabs.setCurrentWidget(self.lesions)
-                action(*arguments)
-
-            return act
-
-        return {
-            "A": lambda: self.listed.accept(),
-            "R": lambda: self.listed.reject(),
-            "U": lambda: self.listed.undecide(),
-            "N": lambda: self.listed.step(),
-            "Shift-N": lambda: self.listed.step(-1),
-            "T": on_lesions(reader.switch_target),
-            "Shift-T": on_lesions(reader.switch_target, "node"),
-            "Control-Z": on_lesions(reader.undo),
-            **{key: on_lesions(tools.take, tool) for tool, key in TOOL_KEYS.items()},
-            "Escape": tools.lay_down,
-            "[": lambda: tools.resize_brush(-1),
-            "]": lambda: tools.resize_brush(1),
-            "F": bar.flick,
-            "G": bar.switch_warp,
-            "Q": bar.next_sequence,
-            "Shift-Q": lambda: bar.next_sequence(-1),
-            "S": bar.switch_panes,
-            "W": bar.show_whole,
-            "H": self.captions.switch_outlines,
-            **{f"Shift-{p[0].upper()}": functools.partial(bar.show_plane, p) for p in PLANES},
-        }
-
     def _lay_out(self) -> None:
         self.more = Fold("Options", "Solver, stiffness, masks and more", self.form.native)
-        self.plan = Message(lines=10)
-        self.plan.hide()
         self.setup = Fold(
             "Scans", "Which scans to compare", self.scans.native, self.plan, self.more
         )
         self.setup.unfold(True)
+        self.plan.hide()
         self.tabs = QTabWidget()
         self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 4px; min-width: 0; }")
         self.tabs.hide()

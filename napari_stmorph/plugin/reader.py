@@ -69,7 +69,8 @@ def plan_layers(plan: Plan) -> list[LayerData]:
         for sequence, noted in _of_sequences(of_case, order, time, list(visit.scans)):
             scan = visit.scans[sequence]
             image = with_scan_date(next(scan.read()), visit.date)
-            layers.append(_scan_layer(scan, [image], f"{visit.label} {sequence}", noted))
+            is_whole = scan.path.is_file() and not is_dicom(scan.path) and scan.source.phases == 1
+            layers.append(_scan_layer(scan, [image], f"{visit.label} {sequence}", noted, is_whole))
     return _with_last_on_show(layers)
 
 
@@ -147,7 +148,7 @@ def _series_layers(path: Path) -> list[LayerData]:
                 raise
             show_warning(f"Series {series} of {path} was left out. {error}")
             continue
-        noted: dict[str, Any] = {"sequence": scan.sequence, "is_whole_file": count == 1}
+        noted: dict[str, Any] = {"sequence": scan.sequence}
         marks = marks_of(images[0])
         if DATE_KEY in marks or count > 1:
             noted["visit"] = marks.get(PATIENT_KEY), marks.get(DATE_KEY, path.resolve())
@@ -155,18 +156,19 @@ def _series_layers(path: Path) -> list[LayerData]:
             noted["header_text"] = f": {scan.source.description}"
         title = name + noted.get("header_text", f": {scan.sequence}" * (count > 1))
         if len({image.GetSize() for image in images}) == 1:
-            layers.append(_scan_layer(scan, images, title, noted))
+            layers.append(_scan_layer(scan, images, title, noted, count == 1))
         else:  # the phases of a CT, which cover different lengths
-            noted = {"visit": path.resolve(), **noted, "is_whole_file": False}
+            noted = {"visit": path.resolve(), **noted}
             for phase, image in enumerate(images):
                 noted["sequence"] = f"{scan.sequence} phase {phase}"
-                layers.append(_scan_layer(scan, [image], f"{title}, phase {phase}", noted))
+                layers.append(_scan_layer(scan, [image], f"{title}, phase {phase}", noted, False))
     return layers
 
 
 def _scan_layer(
-    scan: Scan, phases: Sequence[sitk.Image], name: str, noted: dict[str, Any]
+    scan: Scan, phases: Sequence[sitk.Image], name: str, noted: dict[str, Any], is_whole_file: bool
 ) -> LayerData:
+    """A copied script can name the path of a layer that `is_whole_file`, and needs no viewer."""
     first, path = phases[0], str(scan.path.resolve())
     place = place_of(Geometry.of(first), flatten=True, oriented=has_orientation(first))
     data = np.stack([sitk.GetArrayViewFromImage(phase).reshape(place.shape) for phase in phases])
@@ -175,7 +177,7 @@ def _scan_layer(
         noted["dicom"] = path
     if len(phases) > 1:
         place = place.prepend(len(phases))
-    elif noted.pop("is_whole_file", scan.path.is_file() and "dicom" not in noted):
+    elif is_whole_file:
         noted["whole_file"] = geometry_of(place)
     keywords = {**placed(place), "name": name}
     keywords["metadata"][METADATA_KEY] |= noted

@@ -120,7 +120,7 @@ def test_neither_a_mask_nor_another_sequence_is_preselected(model, folder):
     assert chosen(panel) == [f"T2_{day}" for day in DATES[:2]]
 
 
-def test_two_studies_are_matched_by_sequence_and_ordered_by_date(model, tmp_path):
+def test_two_studies_are_matched_by_sequence_and_their_dates_are_checked(model, tmp_path):
     panel = open_panel(model)
     for day in ("20210302", "20210101"):
         for number, name in enumerate(("t2_tse", "flair"), 1):
@@ -132,6 +132,9 @@ def test_two_studies_are_matched_by_sequence_and_ordered_by_date(model, tmp_path
         model.open(tmp_path / day, plugin=PLUGIN)
         if len(model.layers) == 2:
             assert "Open or choose another" in refusal(panel)
-    assert chosen(panel) == ["20210101: FLAIR", "20210302: FLAIR"]
+    assert chosen(panel) == ["20210302: FLAIR", "20210101: FLAIR"]
+    assert "wrong order" in panel.message.text()
+    press(panel, panel.scans.swap_button)
+    assert "wrong order" not in panel.message.text()
     panel.scans.moving.value = model.layers["20210302: T2"]
     assert "same visit" in panel.message.text()

@@ -1,7 +1,6 @@
 """Which layers show one visit, and which of them a user most likely wants compared."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
@@ -24,7 +23,7 @@ _MASK_NAME = re.compile(r"(?<![a-z])(seg(mentation)?|mask|label|roi|gt)s?(?![a-z
 
 
 def likeliest_visits(scans: Sequence[Image]) -> list[Image]:
-    """One layer for each visit, earliest first, all in one sequence where that is known.
+    """One layer for each visit, in the order of the list, and of one sequence if that is known.
 
     If the last scan came with a patient's folder, they are of that patient.
     """
@@ -32,18 +31,15 @@ def likeliest_visits(scans: Sequence[Image]) -> list[Image]:
     if scans and (case := noted(scans[-1]).get("case")):
         scans = [scan for scan in scans if noted(scan).get("case") == case]
     visits: dict[object, list[Image]] = {}
-    repeats: Counter[object] = Counter()
-    for scan in scans:  # a sequence that was scanned twice is a rescan, and can be compared
-        repeats[key := (_visit_of(scan), sequence_of(scan))] += 1
-        visits.setdefault((_visit_of(scan), repeats[key]), []).append(scan)
-    ordered = list(visits.values())
-    for rank_of in (_day_of, lambda scan: noted(scan).get("order")):
-        if None not in (ranks := [rank_of(visit[0]) for visit in ordered]):
-            ordered = [ordered[at] for at in np.argsort(np.array(ranks), kind="stable")]
-    leaders = [sorted(visit, key=_rank, reverse=True)[::-1] for visit in ordered]
+    paths: dict[object, list[object]] = {}
+    for scan in scans:  # the same sequence on the same day, opened apart, is a rescan to compare
+        seen = paths.setdefault((_visit_of(scan), sequence_of(scan)), [])
+        seen.append(path := noted(scan).get("path"))
+        visits.setdefault((_visit_of(scan), seen.index(path)), []).append(scan)
+    leaders = [sorted(visit, key=_rank, reverse=True)[::-1] for visit in visits.values()]
     for name in filter(None, map(sequence_of, leaders[-1] if leaders else [])):
-        alike = [scan for visit in leaders for scan in visit if sequence_of(scan) == name]
-        if len(alike) > 1:
+        found = (next((s for s in visit if sequence_of(s) == name), None) for visit in leaders)
+        if len(alike := list(filter(None, found))) > 1:
             return alike
     return [visit[0] for visit in leaders]
 

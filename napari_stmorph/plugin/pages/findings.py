@@ -14,11 +14,11 @@ from napari_stmorph.findings.summary import COURSES, summarise
 from napari_stmorph.findings.table import Findings
 from napari_stmorph.plugin.display.marks import Mark
 from napari_stmorph.plugin.layers.crops import crop_onto
+from napari_stmorph.plugin.pages.region_page import RegionPage
+from napari_stmorph.plugin.pages.region_table import Row
 from napari_stmorph.plugin.reviewing.findings import FindingReader
 from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.widgets.parts import LabelsChooser, button, choice_box, column, row
-from napari_stmorph.plugin.widgets.region_page import RegionPage
-from napari_stmorph.plugin.widgets.region_table import Row
 from napari_stmorph.report.words import Units, measure, number
 
 STEPS_TO_DOUBLE, MOST_SENSITIVITY = 4, 4

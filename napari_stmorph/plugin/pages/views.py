@@ -11,11 +11,11 @@ from napari_stmorph.plugin.display import motion, overlays
 from napari_stmorph.plugin.display.panes import Layout
 from napari_stmorph.plugin.layers.lookup import LayerData
 from napari_stmorph.plugin.layers.place import Place, plane_on_screen
+from napari_stmorph.plugin.pages.player import Player
 from napari_stmorph.plugin.runs.jobs import Job
 from napari_stmorph.plugin.runs.wording import describe_choices
 from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.widgets.parts import button, choice_box, paragraph, row, tight
-from napari_stmorph.plugin.widgets.player import Player
 
 PLANE_DELAY_MILLISECONDS = 100
 _PARTS = [("motion and change", "both"), ("motion only", "motion"), ("change only", "change")]

@@ -3,11 +3,11 @@
 from qtpy.QtWidgets import QWidget
 
 from napari_stmorph.plugin.display.marks import Mark
+from napari_stmorph.plugin.pages.region_table import RegionTable
 from napari_stmorph.plugin.reviewing.findings import FindingReader
 from napari_stmorph.plugin.reviewing.lesions import LesionReader
 from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.widgets.parts import button, paragraph, row
-from napari_stmorph.plugin.widgets.region_table import RegionTable
 
 
 class RegionPage(QWidget):

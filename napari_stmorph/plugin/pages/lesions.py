@@ -10,14 +10,14 @@ from napari_stmorph.lesions.changes import change_between, changes
 from napari_stmorph.lesions.lesion import Lesion, course_between
 from napari_stmorph.plugin.display.marks import Mark
 from napari_stmorph.plugin.display.sight import Sight, title_of
+from napari_stmorph.plugin.pages.plot import LinePlot
+from napari_stmorph.plugin.pages.region_page import RegionPage
+from napari_stmorph.plugin.pages.region_table import Row
 from napari_stmorph.plugin.reviewing.lesions import LesionReader
 from napari_stmorph.plugin.reviewing.tools import HINTS, Tool, Tools
 from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.widgets.frame import Message
 from napari_stmorph.plugin.widgets.parts import button, column, latch, row
-from napari_stmorph.plugin.widgets.plot import LinePlot
-from napari_stmorph.plugin.widgets.region_page import RegionPage
-from napari_stmorph.plugin.widgets.region_table import Row
 
 TOOL_KEYS = {Tool.ADD: "D", Tool.PAINT: "P", Tool.ERASE: "E", Tool.MERGE: "M", Tool.SPLIT: "K"}
 _TARGET_SIGNS = {"": "", "lesion": " T", "node": " N"}

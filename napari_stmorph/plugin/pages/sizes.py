@@ -15,6 +15,7 @@ from napari_stmorph.plugin.display.overlays import COLOURS
 from napari_stmorph.plugin.display.panes import Layout
 from napari_stmorph.plugin.layers.crops import crop_onto
 from napari_stmorph.plugin.layers.lookup import LayerData, own_layers
+from napari_stmorph.plugin.pages.plot import LinePlot
 from napari_stmorph.plugin.runs.jobs import Job
 from napari_stmorph.plugin.runs.outcomes import Outcome
 from napari_stmorph.plugin.runs.solve import label_map
@@ -27,7 +28,6 @@ from napari_stmorph.plugin.widgets.parts import (
     paragraph,
     row,
 )
-from napari_stmorph.plugin.widgets.plot import LinePlot
 from napari_stmorph.result.organ_growth import describe_organ
 
 Columns = Mapping[str, np.ndarray]
