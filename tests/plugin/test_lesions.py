@@ -126,7 +126,7 @@ def test_a_verdict_goes_on_and_targets_give_sums_that_are_no_diagnosis(panel):
     assert page.reader.current == tumour.number
     assert page.sums.isHidden()
     press(panel, page.target_buttons["lesion"])
-    before, after = (round(outline.lengths[0]) for outline in tumour.outlines)
+    before, after = (f"{outline.lengths[0]:.2g}" for outline in tumour.outlines)
     assert f"RECIST 1.1 sum of diameters: {before} to {after} mm" in page.sums.text()
     assert "RANO" in page.sums.text()
     assert "not a diagnosis" in page.sums.text()

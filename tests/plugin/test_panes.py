@@ -58,10 +58,12 @@ def drag(panel, pane, *path):
 
 
 def span_of(is_shown):
-    """The box of the tallest piece, as its top, bottom, left and right."""
+    """The top, bottom, left and right of the large piece that lies nearest the middle."""
     pieces, _ = ndimage.label(is_shown, np.ones((3, 3)))
-    box = max(ndimage.find_objects(pieces), key=lambda box: box[0].stop - box[0].start)
-    return np.ravel([(at.start, at.stop) for at in box])
+    boxes = np.array([[(at.start, at.stop) for at in box] for box in ndimage.find_objects(pieces)])
+    boxes = boxes[np.ptp(boxes, axis=2).min(axis=1) > 30]
+    distances = np.linalg.norm(boxes.mean(axis=2) - np.divide(is_shown.shape, 2), axis=1)
+    return boxes[distances.argmin()].ravel()
 
 
 def white(pane):
