@@ -96,7 +96,8 @@ def test_each_visit_shows_undeformed_with_its_own_outline_and_takes_the_mouse(
     before, _ = panes = panes_on_screen(panel, tmp_path, choose)[:2]
     voxel = 2 * camera.zoom
     for pane, width in zip(panes, (5, 9), strict=True):
-        outline = span_of(np.abs(pane - OUTLINE_COLOUR).max(axis=-1) < 90)
+        is_axis = pane[..., 2] - pane[..., 0] > 60  # its handles interrupt the outline
+        outline = span_of(is_axis | (np.abs(pane - OUTLINE_COLOUR).max(axis=-1) < 90))
         np.testing.assert_allclose(outline, white(pane), atol=voxel)
         assert np.ptp(white(pane)[:2]) == pytest.approx(width * voxel, abs=voxel)
     middles = [white(pane).reshape(2, 2).mean(axis=1) for pane in panes]

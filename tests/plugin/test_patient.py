@@ -56,8 +56,8 @@ def test_a_dropped_folder_is_read_reviewed_saved_and_reopened(model, folder, tmp
         *(f"Visit {at + 1}, day {day} · FLAIR" for at, day in enumerate((0, 60, 200))),
         "Change, visit 2 to 3 · FLAIR",
     ]
+    use(panel, "Add", 2, np.add(TUMOUR, (0, 0, -4)), np.add(TUMOUR, (0, 0, 4)))
     tumour, bar = lesion_at(panel, TUMOUR), panel.view_bar
-    panel.lesions.reader.go_to(tumour.number)
     true = [0.008 * ball(TUMOUR, radius).sum() for radius in RADII]
     np.testing.assert_allclose(panel.lesions.plot.lines[f"lesion {tumour.number}"], true, rtol=0.2)
 
