@@ -66,9 +66,10 @@ def _line_up(session: Session, anchors: list[np.ndarray]) -> None:
 
 
 def _in_best_slice(index: np.ndarray, mark: Mark, plane: Plane) -> np.ndarray:
-    """That of its long axis, if that lies in a slice like `plane`, or else its widest."""
+    """That of its axes, if they lie in a slice like `plane`, or else its widest."""
     across = [at is not None for at in plane]
     best = widest_at(mark.mask, box_from(mark.corner, mark.corner + mark.mask.shape))
-    if mark.lines and not np.ptp(mark.lines[0].ends[:, across], axis=0).any():
-        best = mark.lines[0].ends[0]
+    ends = [end for line in mark.lines for end in line.ends]
+    if ends and not np.ptp(ends, axis=0)[across].any():
+        best = ends[0]
     return np.where(across, best, index)
