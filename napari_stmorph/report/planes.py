@@ -158,6 +158,11 @@ class Plane:
         window = (*self.window[:axis], slice(at, at + 1), *self.window[axis + 1 :])
         return replace(self, window=window)
 
+    def through(self, index: np.ndarray) -> "Plane":
+        """The parallel plane that is nearest to an array index."""
+        axis = self.normal
+        return self if axis is None else self.moved(round(index[axis]) - self.window[axis].start)
+
     def slices_through(self, box: Box) -> range:
         """The moves that pass through a box, and leave it on either side if the scan does."""
         if (axis := self.normal) is None:

@@ -348,3 +348,29 @@ def test_a_plane_far_larger_than_its_picture_is_thinned_in_place(browser, tmp_pa
     (motion, whole), (small_motion, small) = shown(Tuning()), shown(Tuning(pixels=4_000))
     for one, other in zip((whole, *motion), (small, *small_motion), strict=True):
         assert 0 < abs(one - other).mean() < 20
+
+
+def test_visits_stored_either_way_up_are_sliced_together_and_a_missed_one_says_so(
+    browser, tmp_path
+):
+    flipped = np.diag([1, -1, -1])
+    earlier = scans.earlier(scans.grid((30, 30, 20), (2, 2, 3)))
+    later = scans.earlier(scans.grid((30, 30, 16), (2, 2, 2), flipped, shift=(0, 0, 8)))
+    offsets = scans.world_points(earlier) - scans.CENTRE
+    balls = [np.linalg.norm(offsets - (0, 0, z), axis=-1) < 6 for z in (9, -18)]
+    found = napari_stmorph.sitk.register(later, earlier)
+    found.add_lesions(balls[0] + 2 * balls[1])
+    report = opened(browser, found, tmp_path)
+    report.click('tr[data-name="1"]')
+    report.click("#lesions .plane:nth-child(4)")
+    slider = report.find("#lesions .slider input")
+    for key in (Keys.RIGHT, Keys.RIGHT, Keys.RIGHT):
+        slider.send_keys(key)
+        slices = [int(place.split()[-1]) for place in report.texts("#lesions .place")[:2]]
+        heights = [
+            image.TransformIndexToPhysicalPoint((0, 0, at))[2]
+            for image, at in zip((earlier, later), slices, strict=True)
+        ]
+        assert heights[0] == pytest.approx(heights[1], abs=3.5)
+    assert "not scanned" in report.find("#lesion-2 table").text
+    assert "without 1 that the first or the last visit missed" in report.find(".headline").text

@@ -3,6 +3,8 @@
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 const rounded = (value) => Number(value.toPrecision(4));
 const FRAME_MS = 25; // of drawing between two answers to the reader
+const SETTLE_MS = 200;
+const LEAST_PANE = 120; // pixels: a page in a hidden frame has no width
 const DRAG_TO_DOUBLE = 200; // pixels
 
 // A group of panes shows the scene `at` of a stack: one view in each pane.
@@ -49,7 +51,7 @@ function viewIn(group, pane) {
 // Captions come from the view that is drawn, so no control can leave one that is untrue.
 function drawGroup(group) {
   const marks = { sequence, chosen: group.stack.chosen, outlines: document.querySelector(".outlines").checked };
-  const widths = group.panes.map((pane) => pane.clientWidth);
+  const widths = group.panes.map((pane) => Math.max(pane.clientWidth, LEAST_PANE));
   group.panes.forEach((pane, k) => {
     const [view, canvas] = [viewIn(group, pane), pane.querySelector("canvas")];
     const shown = sequenceIn(view, sequence);
@@ -253,10 +255,14 @@ addEventListener("beforeprint", () => {
   drawStale(Infinity);
 });
 
-let drawnWidth = innerWidth;
+// The pictures stretch with the page, and are drawn anew once its width has settled.
+let [drawnWidth, settling] = [innerWidth, null];
 addEventListener("resize", () => {
-  if (drawnWidth !== innerWidth) redraw(...groups);
-  drawnWidth = innerWidth;
+  clearTimeout(settling);
+  settling = setTimeout(() => {
+    if (drawnWidth !== innerWidth) redraw(...groups);
+    drawnWidth = innerWidth;
+  }, SETTLE_MS);
 });
 
 for (const group of groups) showScene(group, group.at);

@@ -152,8 +152,8 @@ const sequenceIn = (view, wanted) => (view.rasters[wanted] ? wanted : view.raste
 // The canvas gets `cssWidth` times the screen's density, so that text has one size on any screen.
 function draw(canvas, cssWidth, view, { sequence, chosen, outlines }) {
   const density = Math.max(2, devicePixelRatio);
-  canvas.width = Math.max(1, Math.round(density * cssWidth));
-  canvas.height = Math.max(1, Math.round(density * cssWidth * canvas.dataset.shape));
+  canvas.width = Math.round(density * cssWidth);
+  canvas.height = Math.round(density * cssWidth * canvas.dataset.shape);
   const context = canvas.getContext("2d");
   const em = density * (cssWidth < 220 ? 11 : 12);
   const span = view.span ?? view.extent;

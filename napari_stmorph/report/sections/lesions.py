@@ -36,8 +36,11 @@ def lesion_sections(study: Study, viewer: Viewer) -> tuple[Content, Content]:
     for rank, lesion in enumerate(study.lesions):
         is_rejected, pictured = lesion.verdict == "rejected", Pictured(study, lesion)
         close = pictured.close_ups(every_slice=rank < most)
-        stacks = pictured.whole_planes("plane" if rank else "close-up") if rank < most else []
-        stacks = [_for_large_panes(stack, shown, comparison) for stack in (*stacks, close)]
+        stacks = [close]
+        if rank < most:
+            stacks = pictured.whole_planes("plane" if rank else "close-up")
+            stacks.append(pictured.close_ups(every_slice=True, level=True))
+        stacks = [_for_large_panes(stack, shown, comparison) for stack in stacks]
         opening = opening or stacks[0].scenes[stacks[0].at]
         numbers = [viewer.add(stack) for stack in stacks]
         card = "" if is_rejected else f"lesion-{lesion.number}"
@@ -74,7 +77,11 @@ class Pictured:
             for alike in zip(*self._planes, strict=True)
         ]
 
-    def close_ups(self, *, every_slice: bool) -> Stack:
+    def close_ups(self, *, every_slice: bool, level: bool = False) -> Stack:
+        """Each visit starts at its long axis, or with `level` at the lesion's centre.
+
+        The long axes may lie many slices apart, and only level slices show the same anatomy.
+        """
         wholes = [planes[0] for planes in self._planes]
         centres = [np.asarray(outline.centre) for outline in self._lesion.outlines]
         sides = [
@@ -82,6 +89,8 @@ class Pictured:
             for whole, centre, boxes in zip(wholes, centres, self._boxes, strict=True)
         ]
         planes = [whole.around(at, max(sides)) for whole, at in zip(wholes, centres, strict=True)]
+        if level:
+            planes = [plane.through(at) for plane, at in zip(planes, centres, strict=True)]
         if not every_slice or planes[-1].normal is None:
             return Stack([self._scene(planes, "close-up")], "Close-up", chosen=self._name)
         # The visits move together, by the thinnest slice, whichever way each is stored.
@@ -102,7 +111,8 @@ class Pictured:
             )
             for move in moves
         ]
-        words = [offset_of(move * least, self._study.units, "at the long axis") for move in moves]
+        start = "at its centre" if level else "at the long axis"
+        words = [offset_of(move * least, self._study.units, start) for move in moves]
         return Stack(scenes, "Close-up", words, moves.index(0), self._name)
 
     def _planes_at(self, scan: int) -> list[Plane]:
