@@ -6,11 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from napari_stmorph.appearance.protocol import Aligned
-from napari_stmorph.appearance.tuning import AppearanceTuning
+from napari_stmorph.appearance.tuning import EPSILON, AppearanceTuning
 from napari_stmorph.inputs.statistics import sparse_window
 from napari_stmorph.model.filters import blurred
 
-FLAT = 1e-6  # a variance that keeps an empty window from dividing by zero
 RANKS = 64  # steps of the curve that turns a value into its rank
 
 
@@ -25,13 +24,8 @@ class Agreement:
         return np.minimum(*self._aligned.images) > self._tuning.tissue
 
     @property
-    def edge_mismatch(self) -> float:
-        """The median of 1 - correlation, over the windows in which both have strong edges."""
-        return 1 - float(np.median(self._at_edges))
-
-    @property
     def edge_structure(self) -> float:
-        """The mean of the squared correlation in those windows, which holds across contrasts."""
+        """The mean squared correlation where both have strong edges. It holds across contrasts."""
         return float(np.mean(self._at_edges**2))
 
     @property
@@ -55,7 +49,7 @@ class Agreement:
     def shared_structure(self) -> float:
         """The mean of the squared correlation, in which flat windows and missing ones give zero."""
         counts, correlation, variances = self._local
-        textured = variances / (variances + self._tuning.textured**4)
+        textured = variances / (variances + (self._tuning.textured**2) ** 2)
         return float(np.mean(counts * textured * correlation**2))
 
     @functools.cached_property
@@ -78,14 +72,14 @@ class Agreement:
         ):
             return False
         carried, target = (rank(image) for rank, image in zip(ranks, images, strict=True))
-        counts, correlation, _ = self._correlations(carried, target, tissue, tuning.flat_ranks)
+        counts, correlation, _ = self._correlations(carried, target, tissue, tuning.textured**2)
         correlation = correlation[counts > 0.5]
         reversed_ = np.sum(correlation.clip(None, 0) ** 2)
         return bool(reversed_ > tuning.reversed_share * np.sum(correlation**2))
 
     @functools.cached_property
     def _local(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._correlations(*self._aligned.images, self._aligned.weight, FLAT)
+        return self._correlations(*self._aligned.images, self._aligned.weight, EPSILON)
 
     def _correlations(
         self, first: np.ndarray, second: np.ndarray, weight: np.ndarray, floor: float
@@ -101,7 +95,7 @@ class Agreement:
             weight * second,
         )
         mean_a, mean_b, aa, bb, ab = (
-            summed(image) / np.maximum(counts, FLAT)
+            summed(image) / np.maximum(counts, EPSILON)
             for image in (a, b, a * first, b * second, a * second)
         )
         variances = ((aa - mean_a**2).clip(0) + floor) * ((bb - mean_b**2).clip(0) + floor)

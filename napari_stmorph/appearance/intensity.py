@@ -7,7 +7,7 @@ import numpy as np
 from napari_stmorph.appearance.protocol import Aligned
 from napari_stmorph.appearance.residual import Residual
 from napari_stmorph.appearance.shading import Shading
-from napari_stmorph.appearance.tuning import AppearanceTuning, Weighting
+from napari_stmorph.appearance.tuning import AppearanceTuning
 from napari_stmorph.appearance.weights import robust_weights
 from napari_stmorph.model.filters import slopes, sum_of_squares
 from napari_stmorph.model.grid import Grid
@@ -21,7 +21,6 @@ class Intensity:
 
     tuning: AppearanceTuning
     shading: Shading | None = None
-    name = "intensity"
 
     def match(self, aligned: Aligned, restraint: float = 1.0) -> "IntensityMatch":
         return IntensityMatch(self, aligned, restraint)
@@ -38,8 +37,9 @@ class IntensityMatch:
                 self._gain = shading.gain(grid)
                 target = target / self._gain
         self.appearance = Intensity(model.tuning, shading)
-        self._slopes = slopes(carried, grid)
-        edges = sum_of_squares(self._slopes)
+        self.images, self._slopes = (carried, target), slopes(carried, grid)
+        # Only an edge that both images have can be out of place. A lesion's is in one alone.
+        edges = np.sqrt(sum_of_squares(self._slopes) * sum_of_squares(slopes(target, grid)))
         self.residual = Residual(carried - target, edges, aligned.weight, grid, model.tuning)
 
     def corrected(self) -> tuple[np.ndarray, np.ndarray]:
@@ -54,13 +54,13 @@ class IntensityMatch:
             target if self._gain is None else target / self._gain,
         )
 
-    def penalty(self, weighting: Weighting) -> float:
-        return self.residual.penalty(weighting)
+    def penalty(self) -> float:
+        return self.residual.penalty()
 
-    def weights(self, weighting: Weighting, penalty: float) -> np.ndarray:
+    def weights(self, slip: float, penalty: float) -> np.ndarray:
         if self.appearance.shading is None:
             return self._aligned.weight
-        return robust_weights(self.residual, weighting, penalty)
+        return robust_weights(self.residual, slip, penalty)
 
     def measure(self, weight: np.ndarray, mesh: Grid) -> Measure:
         template, target = self.corrected()

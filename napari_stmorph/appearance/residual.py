@@ -1,8 +1,10 @@
 """What the difference of two aligned images says: the noise, and the penalty that it warrants."""
 
+import functools
+
 import numpy as np
 
-from napari_stmorph.appearance.tuning import APPEARANCE, AppearanceTuning, Weighting
+from napari_stmorph.appearance.tuning import APPEARANCE, AppearanceTuning
 from napari_stmorph.inputs.statistics import deviation, sparse_window
 from napari_stmorph.model.filters import blurred
 from napari_stmorph.model.grid import Grid
@@ -29,43 +31,23 @@ class Residual:
         self.values = values
         window = sparse_window(grid.shape)
         counted_edges = weight[window] * edges[window]
-        near_edges = values[window][counted_edges > tuning.edge * counted_edges.mean()]
+        near_edges = values[window][counted_edges > counted_edges.mean() / 2]
         self.noise = max(deviation(near_edges), tuning.least_noise)
-        self._misfits: dict[float, np.ndarray] = {}
 
-    def misfit(self, width: float) -> np.ndarray:
+    @functools.cached_property
+    def misfit(self) -> np.ndarray:
         """The local mean square: a lesion is a blob, but a misaligned edge is a line."""
-        if width not in self._misfits:
-            self._misfits[width] = blurred(self.values**2, self.grid, width)
-        return self._misfits[width]
+        return blurred(self.values**2, self.grid, self.tuning.blob_width)
 
-    def penalty(self, weighting: Weighting) -> float:
+    def penalty(self) -> float:
         """The cost of change against motion."""
-        tuning, cells = self.tuning, 1 / min(self.grid.spacing)
-        penalty = weighting.penalty * (tuning.usual_noise / self.noise) ** tuning.noise_power
-        penalty *= (cells / tuning.usual_cells) ** tuning.cells_power
-        least = weighting.opening_penalty * min(1, tuning.coarsest_cells / cells) ** 2
+        tuning = self.tuning
+        penalty = tuning.usual_penalty * (tuning.usual_noise / self.noise) ** tuning.noise_power
+        least = (tuning.distant_cells * min(self.grid.spacing)) ** 2
         return min(max(penalty, least), tuning.most_penalty)
 
-    def unexplained(self, scale: float) -> float:
-        """The share of the pixels around which the residual exceeds `scale`."""
-        return self._mean(self.misfit(self.tuning.precise.blob_width) > scale**2)
-
-    def loss(self, scale: float) -> float:
-        """The mean of Geman and McClure's loss: about the share that does not match."""
-        misfit = self.misfit(self.tuning.precise.blob_width)
-        return self._mean(misfit / (misfit + scale**2))
-
-    @property
-    def broad_share(self) -> float:
-        """The share of the squared residual that lies in wide patches, and not along edges."""
-        broad = blurred(self.values * (self.weight > 0), self.grid, self.tuning.broad_width)
-        return self._mean(broad**2) / (self._mean(self.values**2) + 1e-12)
-
-    @property
-    def area(self) -> float:
-        """That of the pixels that count."""
-        return float(self.weight.sum()) * self.grid.cell_volume
-
-    def _mean(self, values: np.ndarray) -> float:
-        return float(np.vdot(self.weight, values) / (self.weight.sum() + 1e-9))
+    def unmatched(self, scale: float) -> float:
+        """The mean of Geman and McClure's loss: about the share that differs by over `scale`."""
+        if not self.weight.any():
+            return 1.0
+        return float(np.average(self.misfit / (self.misfit + scale**2), weights=self.weight))

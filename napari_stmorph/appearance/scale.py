@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from napari_stmorph.appearance.tuning import APPEARANCE, AppearanceTuning
+from napari_stmorph.appearance.tuning import APPEARANCE, EPSILON, AppearanceTuning
 from napari_stmorph.inputs.scan import CLIP, Scan
 from napari_stmorph.inputs.statistics import deviation
 
@@ -38,7 +38,7 @@ def linear_match(
     fixed, warped = fixed.astype(np.float64), warped.astype(np.float64)
     # A background that is equal in both would hide the misfit of everything else.
     tissue = warped > low + tuning.tissue * (high - low)
-    if tissue.sum() < 8:
+    if not tissue.any():
         tissue[:] = True
     candidates = [(1.0, 0.0), (gain, offset)]
     weight = np.ones_like(fixed)
@@ -46,12 +46,13 @@ def linear_match(
         weight /= weight.sum()
         fixed_mean, mean = weight @ fixed, weight @ warped
         fixed_variance, variance = weight @ (fixed - fixed_mean) ** 2, weight @ (warped - mean) ** 2
-        if variance > (0.01 * (high - low)) ** 2 and fixed_variance > 0:
+        if variance > (tuning.textured * (high - low)) ** 2 and fixed_variance > 0:
             gain = math.sqrt(fixed_variance / variance)
         offset = fixed_mean - gain * mean
         residual = fixed - (gain * warped + offset)
         scale = max(
-            tuning.match_outlier * deviation(residual[tissue]), 1e-3 * (fixed_high - fixed_low)
+            tuning.shading_outlier * deviation(residual[tissue]),
+            tuning.least_noise * (fixed_high - fixed_low),
         )
         weight = 1 / (1 + (residual / scale) ** 2) ** 2
     candidates.append((float(gain), float(offset)))
@@ -59,4 +60,4 @@ def linear_match(
     tolerance = tuning.match_tolerance * (fixed_high - fixed_low)
     squares = np.array([(fixed - (gain * warped + offset)) ** 2 for gain, offset in candidates])
     losses = (squares / (squares + tolerance**2)).mean(axis=1)
-    return candidates[np.argmax(tuning.match_must_leave * losses <= losses.min() + 1e-9)]
+    return candidates[np.argmax(tuning.match_must_leave * losses <= losses.min() + EPSILON)]

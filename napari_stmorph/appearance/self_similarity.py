@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_stmorph.appearance.protocol import Aligned
 from napari_stmorph.appearance.residual import Residual
-from napari_stmorph.appearance.tuning import AppearanceTuning, Weighting
+from napari_stmorph.appearance.tuning import AppearanceTuning
 from napari_stmorph.model.filters import blurred, slopes, sum_of_squares
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.measure import Measure, SquaredDifference, as_spline
@@ -24,7 +24,7 @@ def directions(ndim: int) -> np.ndarray:
     axes = np.eye(ndim)
     pairs = itertools.product(itertools.combinations(axes, 2), (1, -1))
     diagonals = [(first + sign * second) / 2**0.5 for (first, second), sign in pairs]
-    return np.array(diagonals if ndim == 3 else [*axes, *diagonals])
+    return np.array([*axes, *diagonals] if ndim == 2 else diagonals)
 
 
 def descriptors(
@@ -46,7 +46,6 @@ class SelfSimilarity:
     """An `Appearance`."""
 
     tuning: AppearanceTuning
-    name = "self-similarity"
 
     def match(self, aligned: Aligned, restraint: float = 1.0) -> "SelfSimilarityMatch":
         return SelfSimilarityMatch(self, aligned)
@@ -55,24 +54,22 @@ class SelfSimilarity:
 class SelfSimilarityMatch:
     def __init__(self, model: SelfSimilarity, aligned: Aligned) -> None:
         self.appearance, self._aligned = model, aligned
-        grid, tuning = aligned.grid, model.tuning
+        grid, tuning, source = aligned.grid, model.tuning, aligned.source
+        assert source is not None  # the descriptors are taken before any resampling
         cell = min(grid.spacing)
         steps, sizes = cell * directions(grid.ndim), (tuning.patch * cell, tuning.descriptor_floor)
         self._targets = descriptors(aligned.target, grid, steps / grid.spacing, *sizes)
-        self._templates = descriptors(
-            aligned.template, aligned.template_grid, steps @ aligned.axes.T, *sizes
-        )
-        self._carried = [aligned.carry(channel) for channel in self._templates]
+        self._templates = descriptors(aligned.template, source.grid, steps @ source.axes.T, *sizes)
+        self._carried = [source.carry(channel) for channel in self._templates]
         targets = [as_spline(channel, grid.periodic) for channel in self._targets]
         difference = np.sqrt(np.mean(np.square(np.subtract(self._carried, targets)), axis=0))
         edges = sum_of_squares(slopes(aligned.target, grid))
         self.residual = Residual(difference, edges, aligned.weight, grid, tuning)
 
-    def penalty(self, weighting: Weighting) -> float:
-        tuning, cells = self.appearance.tuning, 1 / min(self._aligned.grid.spacing)
-        return tuning.descriptor_penalty * (cells / tuning.usual_cells) ** tuning.descriptor_power
+    def penalty(self) -> float:
+        return self.appearance.tuning.descriptor_penalty / min(self._aligned.grid.spacing)
 
-    def weights(self, weighting: Weighting, penalty: float) -> np.ndarray:
+    def weights(self, slip: float, penalty: float) -> np.ndarray:
         return self._aligned.weight  # descriptors are bounded, so no pixel can pull hard
 
     def measure(self, weight: np.ndarray, mesh: Grid) -> Measure:

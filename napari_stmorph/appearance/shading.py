@@ -4,18 +4,19 @@ Only the search uses the fit. Taken out of the reported change, it would swallow
 """
 
 import functools
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from napari_stmorph.appearance.tuning import APPEARANCE, AppearanceTuning
+from napari_stmorph.appearance.tuning import APPEARANCE, EPSILON, AppearanceTuning
 from napari_stmorph.inputs.statistics import deviation, sparse_window
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.interpolation import Linear
 from napari_stmorph.model.slabs import by_slabs
 from napari_stmorph.model.splines import along_axes
+
+STEPS = 2  # at each level, from the fit of the level before
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Shading:
     @classmethod
     def none(cls, grid: Grid, tuning: AppearanceTuning = APPEARANCE) -> "Shading":
         counts = [
-            max(1, min(round(tuning.gain_modes * length) - (grid.ndim > 2), size // 4))
+            max(1, min(round(tuning.gain_modes * length) - (grid.ndim > 2), size // 2 - 1))
             for length, size in zip(grid.lengths, grid.shape, strict=True)
         ]
         return cls(np.zeros(tuning.knots), np.zeros(counts), tuning)
@@ -45,7 +46,7 @@ class Shading:
     def gain(self, grid: Grid) -> np.ndarray:
         gain = along_axes(self._cosines(grid), self.modes.astype(np.float32))
         gain += 1
-        return gain.clip(*self.tuning.gain_limits, out=gain)
+        return gain.clip(0.5, 2, out=gain)
 
     def _cosines(self, grid: Grid) -> list[np.ndarray]:
         return [
@@ -68,7 +69,7 @@ class Shading:
         weight = weight[window].ravel() / (
             1 + _squared_steps(carried, window).ravel() / tuning.flat**2
         )
-        samples = target[window].ravel(), carried[window].ravel(), weight / (weight.sum() + 1e-9)
+        samples = target[window].ravel(), carried[window].ravel(), weight / (weight.sum() + EPSILON)
         axes = (cosines[rows].T for cosines, rows in zip(self._cosines(grid), window, strict=True))
         waves = functools.reduce(_products, axes)[1:]  # the tone curve holds the constant gain
         modes = np.zeros_like(self.modes)
@@ -97,27 +98,23 @@ def _fit(
     hats = (1 - np.abs(_in_knots(carried, tuning).clip(0, tuning.knots - 1) - knots)).clip(0)
     prior = restraint * _prior(len(waves), tuning)
     unknowns, tissue = np.concatenate([bends, gains]), (carried > tuning.tissue) & (weight > 0)
-    design, noise = np.empty((len(unknowns), len(target)), np.float32), math.inf
-    for iteration in range(tuning.shading_iterations + 1):
+    design = np.empty((len(unknowns), len(target)), np.float32)
+    for step in range(STEPS + 1):
         bends, gains = (
             unknowns[: tuning.knots].astype(np.float32),
             unknowns[tuning.knots :].astype(np.float32),
         )
         tone, gain = carried + bends @ hats, 1 + gains @ waves
         residual = target - gain * tone
-        before, noise = noise, max(deviation(residual[tissue]), tuning.least_noise)
-        if iteration == tuning.shading_iterations or noise > tuning.settled * before:
+        noise = max(deviation(residual[tissue]), tuning.least_noise)
+        if step == STEPS:
             break
         root = np.sqrt(weight) / (
             1 + np.square(residual / (tuning.shading_outlier * noise))
         )  # of the weights
         np.multiply(hats, gain * root, out=design[: tuning.knots])
         np.multiply(waves, tone * root, out=design[tuning.knots :])
-        stiffness = (
-            prior
-            * (min(max(noise, tuning.noise_limits[0]), tuning.noise_limits[1]) / tuning.usual_noise)
-            ** 2
-        )
+        stiffness = prior * min(max(noise / tuning.usual_noise, 0.5), 1) ** 2
         unknowns += np.linalg.solve(
             design @ design.T + stiffness, design @ (root * residual) - stiffness @ unknowns
         )
@@ -128,9 +125,7 @@ def _fit(
 def _prior(waves: int, tuning: AppearanceTuning) -> np.ndarray:
     """The stiffness of the bends, and then of the gains."""
     curvature = np.diff(np.eye(tuning.knots), 2, axis=0)
-    tone = tuning.curve_stiffness * curvature.T @ curvature + tuning.tone_stiffness * np.eye(
-        tuning.knots
-    )
+    tone = tuning.curve_stiffness * curvature.T @ curvature + EPSILON * np.eye(tuning.knots)
     return linalg.block_diag(tone, tuning.gain_stiffness * np.eye(waves))
 
 
@@ -147,11 +142,9 @@ def _squared_steps(image: np.ndarray, window: tuple[slice, ...]) -> np.ndarray:
         lines = image[(*window[:axis], slice(None), *window[axis + 1 :])]
         nodes = np.arange(size)[window[axis]]
         after, before = (lines.take(nodes + side, axis, mode="clip") for side in (1, -1))
-        total += (after - before) ** 2 / 4
+        total += ((after - before) / 2) ** 2
     return total
 
 
 def _in_knots(values: np.ndarray, tuning: AppearanceTuning) -> np.ndarray:
-    return (values - tuning.knot_span[0]) * (
-        (tuning.knots - 1) / (tuning.knot_span[1] - tuning.knot_span[0])
-    )
+    return values * (tuning.knots - 1)

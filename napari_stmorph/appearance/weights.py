@@ -10,24 +10,23 @@ from scipy import ndimage
 
 from napari_stmorph.appearance.protocol import Aligned
 from napari_stmorph.appearance.residual import Residual
-from napari_stmorph.appearance.tuning import AppearanceTuning, Weighting
-from napari_stmorph.inputs.statistics import deviation, sparse_window
+from napari_stmorph.appearance.tuning import AppearanceTuning
 from napari_stmorph.model.filters import blurred, nearest_on
 
 
-def robust_weights(residual: Residual, weighting: Weighting, penalty: float) -> np.ndarray:
-    """The weight of each pixel under this change penalty, times the mask."""
+def robust_weights(residual: Residual, slip: float, penalty: float) -> np.ndarray:
+    """The weight of each pixel under this change penalty, times the mask.
+
+    An edge that is `slip` cells out of place is no outlier.
+    """
     tuning, grid = residual.tuning, residual.grid
-    scale = max(weighting.outlier * residual.noise, tuning.least_outlier)
-    steps = blurred(residual.edges, grid, weighting.blob_width)
+    steps = blurred(residual.edges, grid, tuning.blob_width)
     steps *= min(grid.spacing) ** 2
-    outlier: float | np.ndarray = min(scale, weighting.most_outlier) ** 2
-    if weighting.reach:
-        # The noise is that at strong edges. Where the template is nearly flat, no motion could
-        # explain as much, and the streaks of metal in a CT would drag the faint anatomy.
-        outlier = np.minimum(weighting.reach**2 * steps + tuning.least_noise**2, outlier)
-    allowed = weighting.slip**2 * steps + outlier
-    allowed /= allowed + residual.misfit(weighting.blob_width)
+    # The noise is that at strong edges. Where the template is nearly flat, no motion could explain
+    # as much, and the streaks of metal in a CT would drag the faint anatomy.
+    outlier = min(tuning.outlier * residual.noise, tuning.most_outlier) ** 2
+    allowed = np.minimum(tuning.reach**2 * steps + tuning.least_noise**2, outlier) + slip**2 * steps
+    allowed /= allowed + residual.misfit
     # Under a high penalty even a tiny weight drags tissue, so gross outliers get none.
     rejected = tuning.rejected * min(penalty, tuning.most_penalty) / tuning.most_penalty
     allowed -= rejected
@@ -35,28 +34,26 @@ def robust_weights(residual: Residual, weighting: Weighting, penalty: float) -> 
 
 
 def outside_air(aligned: Aligned, tuning: AppearanceTuning) -> np.ndarray | None:
-    """False well away from all tissue, where no motion can be seen; None if little is air."""
+    """False well away from all tissue, where no motion can be seen; None if there is no air."""
     grid = aligned.grid
     coarse = grid.coarsened(tuning.air_cell, fewest_cells=2)
     brighter = blurred(np.maximum(*aligned.images), grid, tuning.air_cell / 2, coarse)
-    black = np.partition(brighter, brighter.size // 10, axis=None)[brighter.size // 10]
-    tissue = ndimage.maximum_filter(brighter > black + tuning.air, 3)
-    if black > tuning.tissue or tissue.mean() > 1 - tuning.least_air:
+    black = np.quantile(brighter, tuning.tissue)
+    if black > tuning.tissue:
         return None
-    return nearest_on(tissue, grid)
+    around = ndimage.generate_binary_structure(grid.ndim, grid.ndim)
+    return nearest_on(ndimage.binary_dilation(brighter > black + tuning.flat, around), grid)
 
 
-def outside_lesions(
-    aligned: Aligned, residual: Residual, outlier: float, least: float
-) -> np.ndarray:
-    """0 on and round each blob that differs by `outlier` deviations and by `least`; 1 elsewhere.
+def outside_lesions(aligned: Aligned, residual: Residual) -> np.ndarray:
+    """0 on and round each blob that differs far more than most tissue does, and 1 elsewhere.
 
     A misplaced edge leaves a thin line, or two of opposite sign, and blurring cancels those.
     """
-    grid, tuning, window = aligned.grid, residual.tuning, sparse_window(aligned.grid.shape)
+    grid, tuning = aligned.grid, residual.tuning
     width = tuning.lesion_width * min(grid.spacing)
     blobs = np.abs(blurred(residual.values * (aligned.weight > 0), grid, width))
-    counts = (aligned.images[1][window] > tuning.tissue) & (aligned.weight[window] > 0)
-    limit = max(outlier * deviation(blobs[window][counts]), least)
+    # Where much of the tissue differs, as between two people, a blob is likely to be anatomy.
+    limit = max(2 * residual.noise**2 / tuning.usual_noise, tuning.least_lesion)
     lesions = blurred((blobs > limit).astype(np.float32), grid, width)
     return (1 - tuning.lesion_margin * lesions).clip(0)

@@ -12,6 +12,7 @@ from napari_stmorph.kernels.compiler import inlined, kernel
 from napari_stmorph.kernels.lanes import (
     Lanes,
     floor,
+    item,
     lane,
     lanes,
     load,
@@ -185,14 +186,11 @@ def invert(
 ) -> None:
     """Correct `moves` until `moves + field(cells (points + moves))` is within `tolerance` of zero.
 
-    `points` and `moves` are `(ndim, count)`. This is Newton's method, halving a step that fails.
+    `points` and `moves` are `(count, 4)`. This is Newton's method, halving a step that fails.
     """
     ndim, zero, scale = len(shape), lanes(field, 0, 0, 0, 0), load(cells, 0)
-    for p in range(points.shape[1]):
-        point = move = step = zero
-        for axis in range(ndim):
-            point = with_lane(point, axis, points[axis, p])
-            move = with_lane(move, axis, moves[axis, p])
+    for p in range(0, points.size, 4):
+        point, move, step = load(points, p), load(moves, p), zero
         best, least = move, np.inf
         for _ in range(iterations):
             cell, fraction, inside = _locate(shape, periodic, scale * (point + move))
@@ -209,43 +207,66 @@ def invert(
             else:
                 step = 0.5 * step
             move = best - step
-        for axis in range(ndim):
-            moves[axis, p] = lane(best, axis)
+        store(moves, p, best)
 
 
 @kernel
-def volume_cost(
+def strain_cost(
     field: np.ndarray,
     shape: Shape,
-    resistance: float,
-    limit: float,
+    per_cell: np.ndarray,
+    amounts: np.ndarray,
+    corner: float,
+    least_volume: float,
     barrier: float,
+    planes: tuple[int, int],
     by_field: np.ndarray,
+    swellings: np.ndarray,
 ) -> float:
-    """Return the cost of squeezing and swelling cells by the moves `field`; add its derivative.
+    """Return the cost of moving by +field and -field, in some planes; add its derivative.
 
-    A cell of volume V costs `resistance (V - 1)^2`. One that changes over `limit` times also costs
-    `barrier` times the squared excess.
+    With G = grad field, a cell has the volumes V = det(1 + G) and W = det(1 - G), and costs
+
+        stiffness (sqrt(|G|^2 + corner^2) - corner) + resistance (V - W)^2,
+
+    and `barrier` times the square of what each volume lacks of `least_volume`. `amounts`,
+    `(nodes, 2)`, holds the stiffness and the resistance, and `swellings` is set to V - W.
+    `per_cell` is one over each axis's spacing. Differences look forward, and are zero at an end.
     """
-    ndim, total = len(shape), 0.0
-    lines, nodes = (shape[ndim // 2], shape[-1]) if ndim == 3 else (shape[-1], 1)
-    for z in range(shape[0] - 1):
-        for y in range(lines - 1):
-            for x in range(max(nodes - 1, 1)):
-                here = 4 * ((z * lines + y) * nodes + x)
-                beside = here + 4 * lines * nodes, here + 4 * nodes, here + 4 * (ndim == 3)
+    real, ndim, zero, total = field.dtype.type, len(shape), lanes(field, 0, 0, 0, 0), 0.0
+    lines, nodes = shape[1], shape[-1] if ndim == 3 else 1
+    per_z, per_y, per_x = per_cell[0], per_cell[1], per_cell[ndim - 1]
+    for z in range(planes[0], planes[1]):
+        for y in range(lines):
+            for x in range(nodes):
+                node = (z * lines + y) * nodes + x
+                here = 4 * node
+                next_z = here + 4 * lines * nodes * (z + 1 < shape[0])
+                next_y, next_x = here + 4 * nodes * (y + 1 < lines), here + 4 * (x + 1 < nodes)
                 value = load(field, here)
-                a, b, c, volume = _cofactors(
-                    load(field, beside[0]) - value,
-                    load(field, beside[1]) - value,
-                    load(field, beside[2]) - value,
+                a, b = per_z * (load(field, next_z) - value), per_y * (load(field, next_y) - value)
+                c = per_x * (load(field, next_x) - value)
+                square = lane(totals(a * a + b * b + c * c, zero, zero, zero), 0)
+                size = np.sqrt(square + real(corner * corner))
+                va, vb, vc, v = _cofactors(a, b, c)
+                wa, wb, wc, w = _cofactors(zero - a, zero - b, zero - c)
+                v_lacks = max(real(least_volume) - v, real(0))
+                w_lacks = max(real(least_volume) - w, real(0))
+                stiffness, resistance = item(amounts, 2 * node), item(amounts, 2 * node + 1)
+                total += (
+                    stiffness * (size - real(corner))
+                    + resistance * (v - w) * (v - w)
+                    + real(barrier) * (v_lacks * v_lacks + w_lacks * w_lacks)
                 )
-                rate = -limit if volume < 1 else 1 / limit
-                excess = max(1 - volume * limit if volume < 1 else volume / limit - 1, 0)
-                pull = 2 * (resistance * (volume - 1) + barrier * excess * rate)
-                if pull != 0:
-                    total += resistance * (volume - 1) ** 2 + barrier * excess * excess
-                    for node, slope in zip(beside, (a, b, c)):  # noqa: B905  (Numba has no strict)
-                        store(by_field, node, load(by_field, node) + pull * slope)
-                    store(by_field, here, load(by_field, here) - pull * (a + b + c))
+                swellings[node] = v - w
+                pull = stiffness / size
+                by_v = real(2) * (resistance * (v - w) - real(barrier) * v_lacks)
+                by_w = real(2) * (resistance * (v - w) + real(barrier) * w_lacks)
+                a = per_z * (pull * a + by_v * va + by_w * wa)
+                b = per_y * (pull * b + by_v * vb + by_w * wb)
+                c = per_x * (pull * c + by_v * vc + by_w * wc)
+                store(by_field, next_z, load(by_field, next_z) + a)
+                store(by_field, next_y, load(by_field, next_y) + b)
+                store(by_field, next_x, load(by_field, next_x) + c)
+                store(by_field, here, load(by_field, here) - (a + b + c))
     return total

@@ -237,73 +237,99 @@ def squared_difference(
 
 
 @kernel
-def local_moments(
-    samples: np.ndarray,
+def halfway_moments(
+    earlier: np.ndarray,
+    later: np.ndarray,
+    shape: Shape,
+    field: np.ndarray,
     first: Axes,
     taps: Axes,
-    spans: np.ndarray,
-    weight: np.ndarray,
-    target: np.ndarray,
-    moments: np.ndarray,
-) -> None:
-    """Add to `moments` the sums of `weight (w, w^2, w target, 1)` under each knot's spline.
-
-    w is the last lane of `samples`.
-    """
-    (z0, y0, x0), (zt, yt, xt), flat = first, taps, moments.reshape(-1)
-    width, pixels = 4 * moments.shape[2], x0.size
-    plane, knots = np.zeros(moments.shape[1] * width, flat.dtype), np.zeros(width, flat.dtype)
-    line = np.empty(4 * pixels, flat.dtype)
-    for z in range(z0.size):
-        for y in range(y0.size):
-            start, stop, row = spans[z, y, 0], spans[z, y, 1], (z * y0.size + y) * pixels
-            if start < stop:
-                for x in range(start, stop):
-                    w, share = item(samples, 4 * (row + x) + 3), item(weight, row + x)
-                    terms = (share * w) * lanes(line, 1, w, item(target, row + x), 0)
-                    store(line, 4 * x, with_lane(terms, 3, share))
-                _lower(line, x0, xt, start, stop, knots)
-                _spread(knots, y0[y], width, yt, y, plane)
-        _spread(plane, z0[z], plane.size, zt, z, flat)
-
-
-@kernel
-def local_moments_adjoint(
-    samples: np.ndarray,
     window_first: Axes,
     window_taps: Axes,
     spans: np.ndarray,
     weight: np.ndarray,
-    target: np.ndarray,
-    by_moments: np.ndarray,
+    first_plane: int,
+    samples: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    """Add to `moments` the sums of `weight (a, b, 0, 1)` under each window's spline, and in the
+    second half of each line those of `weight (a^2, b^2, a b, 0)`.
+
+    At the pixel x, a is `earlier` at x + field and b is `later` at x - field. `samples` is set to
+    the slopes and values of a and then of b, span after span.
+    """
+    (z0, y0, x0), (zt, yt, xt), flat, sums = first, taps, field.reshape(-1), moments.reshape(-1)
+    (wz0, wy0, wx0), (wzt, wyt, wxt) = window_first, window_taps
+    width, windows, pixels = 4 * field.shape[2], 4 * moments.shape[2], x0.size
+    plane, knots = np.empty(field.shape[1] * width, flat.dtype), np.empty(width, flat.dtype)
+    plane_sums = np.zeros(moments.shape[1] * windows, flat.dtype)
+    line_sums = np.zeros(windows, flat.dtype)
+    line_squares = line_sums[windows // 2 :]
+    line, opposite = np.empty(4 * pixels, flat.dtype), np.empty(4 * pixels, flat.dtype)
+    along, stored = with_lane(lanes(line, 0, 0, 0, 0), len(shape) - 1, 1), 0
+    periodic = np.bool_(False)  # a literal would have `_sample` compiled once more
+    for z in range(z0.size):
+        _combine(flat, z0[z], plane.size, zt, z, plane)
+        for y in range(y0.size):
+            start, stop, row = spans[z, y, 0], spans[z, y, 1], (z * y0.size + y) * pixels
+            if start < stop:
+                _combine(plane, y0[y], width, yt, y, knots)
+                origin = lanes(line, z + first_plane, y, 0, 0)
+                for x in range(start, stop):
+                    point, move = origin + x * along, _raised(knots, x0, xt, x)
+                    store(line, 4 * x, point + move)
+                    store(opposite, 4 * x, point - move)
+                of_a, of_b = stored - 4 * start, stored + 4 * (stop - 2 * start)
+                _sample(earlier, shape, periodic, line, start, stop, samples, of_a)
+                _sample(later, shape, periodic, opposite, start, stop, samples, of_b)
+                for x in range(start, stop):
+                    a, b = item(samples, of_a + 4 * x + 3), item(samples, of_b + 4 * x + 3)
+                    terms = item(weight, row + x) * lanes(line, a, b, a, 1)
+                    store(line, 4 * x, with_lane(terms, 2, 0))
+                    store(opposite, 4 * x, terms * lanes(line, a, b, b, 0))
+                _lower(line, wx0, wxt, start, stop, line_sums)
+                _lower(opposite, wx0, wxt, start, stop, line_squares)
+                _spread(line_sums, wy0[y], windows, wyt, y, plane_sums)
+                stored += 8 * (stop - start)
+        _spread(plane_sums, wz0[z], plane_sums.size, wzt, z, sums)
+
+
+@kernel
+def halfway_moments_adjoint(
+    samples: np.ndarray,
     first: Axes,
     taps: Axes,
+    window_first: Axes,
+    window_taps: Axes,
+    spans: np.ndarray,
+    weight: np.ndarray,
+    by_moments: np.ndarray,
     by_field: np.ndarray,
 ) -> None:
-    """Given the derivative by the moments, add that by the field through which `warp` sampled."""
+    """Given the derivative by the moments, add that by the field."""
     (z0, y0, x0), (zt, yt, xt), by_flat = first, taps, by_field.reshape(-1)
     (wz0, wy0, wx0), (wzt, wyt, wxt), flat = window_first, window_taps, by_moments.reshape(-1)
     width, windows, pixels = 4 * by_field.shape[2], 4 * by_moments.shape[2], x0.size
-    plane, knots = (
-        np.empty(by_moments.shape[1] * windows, flat.dtype),
-        np.empty(windows, flat.dtype),
-    )
-    by_plane, by_knots = (
-        np.zeros(by_field.shape[1] * width, flat.dtype),
-        np.zeros(width, flat.dtype),
-    )
-    line = np.empty(4 * pixels, flat.dtype)
+    plane = np.empty(by_moments.shape[1] * windows, flat.dtype)
+    by_plane = np.zeros(by_field.shape[1] * width, flat.dtype)
+    knots, by_knots = np.empty(windows, flat.dtype), np.zeros(width, flat.dtype)
+    line, by_squares, stored = np.empty(4 * pixels, flat.dtype), knots[windows // 2 :], 0
     for z in range(z0.size):
         _combine(flat, wz0[z], plane.size, wzt, z, plane)
         for y in range(y0.size):
             start, stop, row = spans[z, y, 0], spans[z, y, 1], (z * y0.size + y) * pixels
             if start < stop:
                 _combine(plane, wy0[y], windows, wyt, y, knots)
+                of_a, of_b = stored - 4 * start, stored + 4 * (stop - 2 * start)
                 for x in range(start, stop):
-                    by, sample = _raised(knots, wx0, wxt, x), load(samples, 4 * (row + x))
-                    w = lane(sample, 3)
-                    pull = lane(by, 0) + (w + w) * lane(by, 1) + item(target, row + x) * lane(by, 2)
-                    store(line, 4 * x, item(weight, row + x) * pull * with_lane(sample, 3, 0))
+                    by_sums, by = _raised(knots, wx0, wxt, x), _raised(by_squares, wx0, wxt, x)
+                    at_a, at_b = load(samples, of_a + 4 * x), load(samples, of_b + 4 * x)
+                    a, b = lane(at_a, 3), lane(at_b, 3)
+                    by_a = lane(by_sums, 0) + (a + a) * lane(by, 0) + b * lane(by, 2)
+                    by_b = lane(by_sums, 1) + (b + b) * lane(by, 1) + a * lane(by, 2)
+                    pull = with_lane(by_a * at_a - by_b * at_b, 3, 0)
+                    store(line, 4 * x, item(weight, row + x) * pull)
                 _lower(line, x0, xt, start, stop, by_knots)
                 _spread(by_knots, y0[y], width, yt, y, by_plane)
+                stored += 8 * (stop - start)
         _spread(by_plane, z0[z], by_plane.size, zt, z, by_flat)

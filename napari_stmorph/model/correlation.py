@@ -1,81 +1,107 @@
-"""Squared local correlation, as a measure of mismatch.
+"""The mismatch of two images that meet halfway: by local correlation, and by their difference.
 
-In each small window the template may take any gain and offset. What is then left of the target's
-variance, as a share of it, is 1 - correlation^2. This is metamorphosis in which a smooth change of
-intensity is free. The windows are the cubic B-splines of a mesh, so they overlap and sum to 1.
+In each small window either image may take any gain and offset. What is then left of its variance,
+as a share of it, is 1 - correlation^2. This is metamorphosis in which a smooth change of intensity
+is free. The squared difference is the paper's, in which it is not. The windows are the cubic
+B-splines of a mesh, so they overlap and sum to 1.
 """
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from napari_stmorph.kernels.correlation import correlation_loss
+from napari_stmorph.kernels.correlation import window_loss
 from napari_stmorph.kernels.lanes import WIDTH
-from napari_stmorph.kernels.pixels import Axes, local_moments, local_moments_adjoint
-from napari_stmorph.kernels.threads import map_pieces
+from napari_stmorph.kernels.pixels import halfway_moments, halfway_moments_adjoint
+from napari_stmorph.kernels.threads import map_pieces, split
 from napari_stmorph.model.grid import Grid
-from napari_stmorph.model.knots import by_planes, raising, spans_of
-from napari_stmorph.model.measure import Template, as_spline
-from napari_stmorph.model.particles import pieces_of
+from napari_stmorph.model.knots import by_planes, knot_shape, raising, spans_of
+from napari_stmorph.model.measure import padded
+
+WINDOWS_PER_PIECE = 1 << 14
 
 
-class LocalCorrelation:
-    """A `Measure`. `floor` is a variance, below which a window counts as flat."""
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """The moments of each window, `(planes, lines, 2 * windows, 4)`, as the kernels give them."""
+
+    moments: np.ndarray
+    mesh: Grid
+
+    def spreads(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At the `chosen` nodes that have weight: the mean of both variances, and 1 - rho^2."""
+        inner = (slice(1, -1),) * self.mesh.ndim
+        sums, squares = (
+            half.reshape(*knot_shape(self.mesh), WIDTH)[inner]
+            for half in np.split(self.moments, 2, axis=2)
+        )
+        chosen = chosen & (sums[..., -1] > 0)
+        (a, b, _, count), (aa, bb, ab, _) = sums[chosen].T, squares[chosen].T
+        product = (aa * count - a * a).clip(0) * (bb * count - b * b).clip(0) + np.float32(1e-20)
+        return np.sqrt(product) / count**2, (1 - (ab * count - a * b) ** 2 / product).clip(0)
+
+
+class HalfwayWindows:
+    """`earlier` at x + field beside `later` at x - field, where the field counts pixels."""
 
     def __init__(
         self,
-        template: np.ndarray,
-        target: np.ndarray,
+        earlier: np.ndarray,
+        later: np.ndarray,
         weight: np.ndarray,
         mesh: Grid,
         grid: Grid,
         windows: Grid,
-        floor: float,
     ) -> None:
-        self._template, self._floor = Template(template, mesh, grid), floor
-        self._windows = raising(windows, grid, target.dtype)
-        self._target, self._weight = by_planes(as_spline(target, False)), by_planes(weight)
+        self.volume, self._mesh = grid.cell_volume, windows
+        self._images = *map_pieces(lambda image: padded(image, False), (earlier, later)), grid.shape
+        self._knots, self._windows = (raising(each, grid, later.dtype) for each in (mesh, windows))
+        self._weight = by_planes(weight)
         self._spans = spans_of(self._weight)
-        self._samples = np.empty((*self._target.shape, WIDTH), target.dtype)
-        self._samples[..., -1] = self._target
-        _, moments = self._windows.summed(self._add_moments)
-        sums, squares, _, counts = moments.reshape(-1, WIDTH).T
-        mean = sums / np.maximum(counts, 1e-6)
-        variance = (squares / np.maximum(counts, 1e-6) - mean**2).clip(0)
-        self._statistics = np.array(
-            [mean, variance, counts * grid.cell_volume / (variance + floor)]
-        )
-        self._pieces = [
-            (piece, np.ascontiguousarray(self._statistics[:, piece]))
-            for piece in pieces_of(len(mean))
-        ]
+        counts = (int(np.diff(self._spans[slab.pixels]).sum()) for slab in self._knots.slabs)
+        self._samples = [np.empty(2 * WIDTH * count, later.dtype) for count in counts]
 
-    def __call__(self, field: np.ndarray) -> tuple[float, np.ndarray]:
-        def sample_and_add(index: int, moments: np.ndarray) -> None:
-            rows = self._windows.slabs[index].pixels
-            self._template.sample(index, field, self._spans, self._samples[rows])
-            self._add_moments(index, moments)
-
-        _, moments = self._windows.summed(sample_and_add)
-        flat = moments.reshape(-1, WIDTH)
-        losses = map_pieces(
-            lambda piece: correlation_loss(flat[piece[0]], piece[1], self._floor), self._pieces
-        )
-
-        def add_derivative(index: int, by_knots: np.ndarray) -> None:
-            window, slab = self._windows.slabs[index], self._template.raising.slabs[index]
-            local_moments_adjoint(
-                *self._in_slab(index), moments[window.knots], slab.first, slab.taps, by_knots
+    def __call__(self, field: np.ndarray) -> Windows:
+        def add(index: int, moments: np.ndarray) -> None:
+            slab, samples = self._knots.slabs[index], self._samples[index]
+            knots = field.reshape(self._knots.shape)[slab.knots]
+            halfway_moments(
+                *self._images, knots, *self._in_slab(index), slab.pixels.start, samples, moments
             )
 
-        _, by_field = self._template.raising.summed(add_derivative)
-        return sum(losses), by_field.reshape(field.shape)
+        return Windows(self._windows.summed(add, fields=2)[1], self._mesh)
 
-    def _add_moments(self, index: int, moments: np.ndarray) -> None:
-        local_moments(*self._in_slab(index), moments)
+    def adjoint(self, by_moments: np.ndarray) -> np.ndarray:
+        """Turn a derivative by the moments of the last call into that by its field."""
 
-    def _in_slab(
-        self, index: int
-    ) -> tuple[np.ndarray, Axes, Axes, np.ndarray, np.ndarray, np.ndarray]:
-        slab = self._windows.slabs[index]
-        rows = slab.pixels
-        images = self._spans[rows], self._weight[rows], self._target[rows]
-        return self._samples[rows], slab.first, slab.taps, *images
+        def add(index: int, by_knots: np.ndarray) -> None:
+            own = by_moments[self._windows.slabs[index].knots]
+            halfway_moments_adjoint(self._samples[index], *self._in_slab(index), own, by_knots)
+
+        return self._knots.summed(add)[1]
+
+    def _in_slab(self, index: int) -> tuple[Any, ...]:
+        slab, window = self._knots.slabs[index], self._windows.slabs[index]
+        counted = self._spans[slab.pixels], self._weight[slab.pixels]
+        return slab.first, slab.taps, window.first, window.taps, *counted
+
+
+@dataclass(frozen=True, eq=False)
+class HalfwayMismatch:
+    """A `Measure`, with a price for each kind. A window with less variance than `floor` is flat."""
+
+    windows: HalfwayWindows
+    correlation: float
+    difference: float
+    floor: float
+
+    def __call__(self, field: np.ndarray) -> tuple[float, np.ndarray]:
+        moments, volume = self.windows(field).moments, self.windows.volume
+        lines = moments.reshape(-1, 2, moments.shape[2] // 2, WIDTH)
+        prices = volume * self.correlation, volume * self.difference
+        losses = map_pieces(
+            lambda piece: window_loss(lines[piece], *prices, self.floor),
+            split(len(lines), lines[:, 0, :, 0].size // WINDOWS_PER_PIECE),
+        )
+        return sum(losses), self.windows.adjoint(moments).reshape(field.shape)

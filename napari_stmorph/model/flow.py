@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_stmorph.kernels.threads import map_pieces
+from napari_stmorph.model.affine import scaling, transformed
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.motion import Motion, Window
 from napari_stmorph.model.particles import Particles
@@ -53,6 +55,15 @@ class Flow(Motion):
         for axis, move in enumerate(moves):
             move *= self.mesh.spacing[axis] / self.grid.spacing[axis]
         return moves, paths.gamma
+
+    @functools.cached_property
+    def halves(self) -> list[np.ndarray]:
+        """Where the tissue at each node at the middle time starts and ends, in domain lengths."""
+        nodes = transformed(scaling(self.mesh.spacing), indices(self.mesh.shape))
+        to_lengths = scaling(self.grid.spacing)
+        return map_pieces(
+            lambda t: nodes + transformed(to_lengths, self.between(0.5, t)[0]), (0, 1)
+        )
 
     def raising(self, grid: Grid) -> list[np.ndarray]:
         return raising_matrices(self.mesh, grid)

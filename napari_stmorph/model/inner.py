@@ -5,6 +5,7 @@
 A weight may make change cheaper in some places. `fem` and `streamline` each solve it.
 """
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -24,3 +25,19 @@ class InnerSolver(Protocol):
 
         `velocity` is `(len(times), ndim, *map(len, points))`, in domain lengths per unit time.
         """
+
+
+class Channels:
+    """The `InnerSolver` of a vector-valued image: its channels' energies, priced and summed."""
+
+    def __init__(self, solvers: Sequence[InnerSolver], prices: Sequence[float]) -> None:
+        self.times, self.points = solvers[0].times, solvers[0].points
+        self._solvers, self._prices = solvers, prices
+
+    def evaluate(self, velocity: np.ndarray) -> tuple[float, np.ndarray]:
+        total, by_velocity = 0.0, np.zeros_like(velocity)
+        for solver, price in zip(self._solvers, self._prices, strict=True):
+            energy, by_own = solver.evaluate(velocity)
+            total += price * energy
+            by_velocity += price * by_own
+        return total, by_velocity

@@ -98,18 +98,24 @@ class Raising:
             starts = (own - own[0], first[1], first[2])
             self.slabs.append(Slab(rows, knots, starts, (taps[0][rows], taps[1], taps[2])))
 
-    def summed(self, add: Callable[[int, np.ndarray], Answer]) -> tuple[list[Answer], np.ndarray]:
-        """Let `add(index, knots)` add to each slab's knots; return its answers and the sum."""
+    def summed(
+        self, add: Callable[[int, np.ndarray], Answer], fields: int = 1
+    ) -> tuple[list[Answer], np.ndarray]:
+        """Let `add(index, knots)` add to each slab's knots; return its answers and the sum.
+
+        Several `fields` follow each other along the lines.
+        """
+        shape = (*self.shape[:2], fields * self.shape[2], WIDTH)
 
         def run(index: int) -> tuple[Answer, np.ndarray]:
             rows = self.slabs[index].knots
-            knots: np.ndarray = np.zeros((rows.stop - rows.start, *self.shape[1:]), self._dtype)
+            knots: np.ndarray = np.zeros((rows.stop - rows.start, *shape[1:]), self._dtype)
             return add(index, knots), knots
 
         answers, parts = zip(*map_pieces(run, range(len(self.slabs))), strict=True)
-        if len(parts) == 1 and parts[0].shape == self.shape:
+        if len(parts) == 1 and parts[0].shape == shape:
             return list(answers), parts[0]
-        total: np.ndarray = np.zeros(self.shape, self._dtype)
+        total: np.ndarray = np.zeros(shape, self._dtype)
         for slab, part in zip(self.slabs, parts, strict=True):
             total[slab.knots] += part
         return list(answers), total

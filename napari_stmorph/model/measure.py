@@ -37,16 +37,24 @@ def _spline_taps(size: int, periodic: bool) -> Taps:
     return within(sources, size, periodic), np.tile(SPLINE_AT_NODES, (size, 1))
 
 
+def padded(image: np.ndarray, periodic: bool) -> np.ndarray:
+    """An image as the kernels read it: flat, with edge values or periodic copies round it."""
+    shape = tuple(size + 2 * PADDING for size in image.shape)
+    # The kernel loads four pixels where it needs three, so one more follows the last.
+    flat = np.zeros(math.prod(shape) + 1, image.dtype)
+    whole = flat[:-1].reshape(shape)
+    whole[(slice(PADDING, -PADDING),) * image.ndim] = image
+    for axis, size in enumerate(image.shape):
+        planes, beyond = np.moveaxis(whole, axis, 0), np.r_[-PADDING:0, size : size + PADDING]
+        planes[beyond + PADDING] = planes[within(beyond, size, periodic) + PADDING]
+    return flat
+
+
 class Template:
     """An image that is read as a quadratic B-spline, at the pixels of `grid`, through a field."""
 
     def __init__(self, image: np.ndarray, mesh: Grid, grid: Grid) -> None:
-        padded = image
-        for axis, size in enumerate(image.shape):
-            sources = np.arange(-PADDING, size + PADDING)
-            padded = padded.take(sources, axis, mode="wrap" if grid.periodic else "clip")
-        # The kernel loads four pixels where it needs three, so one more follows the last.
-        self.arguments = np.append(padded, image.dtype.type(0)), image.shape, grid.periodic
+        self.arguments = padded(image, grid.periodic), image.shape, grid.periodic
         self.raising, self._grid = raising(mesh, grid, image.dtype), grid
 
     def sample(self, index: int, field: np.ndarray, spans: np.ndarray, out: np.ndarray) -> None:

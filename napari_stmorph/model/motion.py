@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_stmorph.kernels.jacobian import determinants
-from napari_stmorph.kernels.lanes import WIDTH, interleaved
+from napari_stmorph.kernels.lanes import WIDTH, interleaved, separated
 from napari_stmorph.kernels.particles import invert
+from napari_stmorph.model.filters import nearest_on
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.interpolation import Linear
 from napari_stmorph.model.slabs import by_slabs
@@ -91,6 +92,11 @@ class Motion(ABC):
         moves = self._raised(self._in_cells(self.backward_on_mesh, grid), grid)
         return by_slabs(lambda rows: jacobian_determinant(moves, rows), grid.shape)
 
+    def sizes_in(self, region: np.ndarray) -> np.ndarray:
+        """Samples of `inverse_jacobian` in a region, given on any grid over the search's domain."""
+        grid = self.grid.coarsened(min(self.mesh.spacing), fewest_cells=2)
+        return self.inverse_jacobian_on(grid)[nearest_on(region, grid)]
+
     def to_template(self, points: np.ndarray) -> np.ndarray:
         """Carry `(ndim, ...)` points from the target to the template."""
         return points + self._read_backward(self._in_cells(points, self._table_grid))
@@ -98,12 +104,12 @@ class Motion(ABC):
     def to_target(self, points: np.ndarray) -> np.ndarray:
         """The inverse of `to_template`: the forward flow, corrected until the two agree."""
         flat = np.require(points, np.float32, ("C", "W")).reshape(len(points), -1)
-        moves, table = self._read_forward(self._in_cells(flat, self.mesh)), self._table_in_lanes
-        cells = np.zeros(WIDTH, np.float32)
+        moves = interleaved(self._read_forward(self._in_cells(flat, self.mesh)))
+        table, cells = self._table_in_lanes, np.zeros(WIDTH, np.float32)
         cells[: len(flat)] = np.divide(self.grid.spacing, self._table_grid.spacing)
-        accuracy = INVERSE_TOLERANCE, INVERSE_ITERATIONS
-        invert(table, table.shape[:-1], self.grid.periodic, cells, *accuracy, flat, moves)
-        return points + moves.reshape(points.shape)
+        accuracy, ends = (INVERSE_TOLERANCE, INVERSE_ITERATIONS), interleaved(flat)
+        invert(table, table.shape[:-1], self.grid.periodic, cells, *accuracy, ends, moves)
+        return points + separated(moves, len(flat)).reshape(points.shape)
 
     def track(self, points: np.ndarray, time: float) -> np.ndarray:
         """Where the tissue at `(ndim, ...)` points of the target is at `time`."""
@@ -121,9 +127,18 @@ class Motion(ABC):
             return points
         return (points.T * np.divide(self.grid.spacing, grid.spacing).astype(points.dtype)).T
 
-    @functools.cached_property
+    @property
     def backward_on_mesh(self) -> np.ndarray:
-        return self.between(1, 0)[0]
+        return self._whole_way_back[0]
+
+    @property
+    def gamma_on_mesh(self) -> np.ndarray:
+        """The time integral of 1 / det J along each path, with J taken from the target back."""
+        return self._whole_way_back[1]
+
+    @functools.cached_property
+    def _whole_way_back(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.between(1, 0)
 
     @functools.cached_property
     def _table_grid(self) -> Grid:

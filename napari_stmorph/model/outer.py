@@ -96,12 +96,10 @@ def minimise(
     tolerance: float,
     keep_going: Callable[[int, Energy], bool],
     tuning: ModelTuning = MODEL,
-    first_step: float | None = None,
 ) -> Descent:
     """Descend from `start`, until an iteration gains less than `tolerance` of the energy.
 
-    `keep_going` hears of the start and of each iteration, and may end the descent. Where the
-    variables are not scaled for a Newton step, `first_step` is the control's largest first change.
+    `keep_going` hears of the start and of each iteration, and may end the descent.
     """
     energy, gradient = objective(start)
     slope = preconditioner.adjoint(gradient)
@@ -109,15 +107,11 @@ def minimise(
     promising = (
         energy.total > tuning.rounding and newton_length**2 > 1e-3 * tolerance * energy.total
     )
-    if first_step is not None:
-        promising = energy.total > tuning.rounding and newton_length > 0
     if not (keep_going(0, energy) and promising):
         return Descent(start, stalled=False)
     # SciPy's first step has length 1. In these units that is a Newton step, shortened if it
     # would promise to gain more than all the energy.
     unit = min(newton_length, energy.total / newton_length)
-    if first_step is not None:
-        unit = first_step * newton_length / float(np.abs(preconditioner(slope)).max())
     first_total, latest, iteration = energy.total, energy, 0
     totals = [energy.total]
 
@@ -150,5 +144,5 @@ def minimise(
             "gtol": 0,
         },
     )
-    stalled = iteration == 0 and first_step is None and newton_length**2 > 0.1 * first_total
+    stalled = iteration == 0 and newton_length**2 > 0.1 * first_total
     return Descent(start + preconditioner(unit * found.x), stalled)

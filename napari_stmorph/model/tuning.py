@@ -13,12 +13,7 @@ class ModelTuning:
     block_size: tuple[int, int, int] = (400, 400, 750)
     # Modes that vary in time barely move the end points, so they feel this share of the stiffness.
     unsteady_share: float = 0.1
-    damping: float = 0.02  # an even share of the stiffness, since edges move during a descent
-
-    # The fine velocity's cost
-    corner: float = 0.1  # below this slope it is quadratic, and above it linear
-    volume_limit: float = 4.0  # squeezing or swelling a cell by more than this meets a barrier
-    barrier: float = 1.0  # its cost where a cell collapses; an unmatched window costs 1 too
+    damping: float = 0.005  # an even share of the stiffness, since edges move during a descent
 
 
 MODEL = ModelTuning()

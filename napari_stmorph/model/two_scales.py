@@ -1,8 +1,9 @@
-"""The smooth flow and the fine velocity as one flow.
+"""The smooth flow and a steady fine velocity w as one flow, as results of format 2 hold them.
 
 The tissue that ends at x is at S_t(exp((1 - t) w)(x)) at time t, where S_t is the smooth flow from
 time 1 back to t. That is the flow of a sum of two velocities: the smooth one, and w carried along
-by it. Every map between two times is a composition of invertible maps.
+by it. Every map between two times is a composition of invertible maps. The exponential is
+taken by scaling and squaring.
 """
 
 import functools
@@ -11,44 +12,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_stmorph.kernels.lanes import WIDTH, interleaved
-from napari_stmorph.kernels.particles import advance
-from napari_stmorph.model.fine import FineVelocity, composed, squared_steps
+from napari_stmorph.model.fields import composed, moves_on_knots, on_knots, read
 from napari_stmorph.model.flow import Flow
 from napari_stmorph.model.grid import Grid
-from napari_stmorph.model.knots import basis_matrix, fitting_matrix, knot_shape
+from napari_stmorph.model.knots import basis_matrix, knot_shape
 from napari_stmorph.model.motion import Motion, Window
 from napari_stmorph.model.particles import node_list
-from napari_stmorph.model.splines import along_axes, reached, spline_matrix
+from napari_stmorph.model.splines import reached
 
 KEYS = 4  # the fine flow is kept at this many even times, and is linear between them
 
 
-@functools.lru_cache(maxsize=32)
-def _to_knots(nodes: int, fine_nodes: int) -> np.ndarray:
-    return fitting_matrix(fine_nodes) @ spline_matrix(nodes, fine_nodes, False, np.float32)
-
-
-def on_knots(flow: Flow, field: np.ndarray, mesh: Grid, parts: Window = ()) -> np.ndarray:
-    """Take a field from the mesh of a smooth flow to the knots of `mesh`, or to some of them."""
-    matrices = [_to_knots(*sizes) for sizes in zip(flow.mesh.shape, mesh.shape, strict=True)]
-    for axis, rows in enumerate(parts):
-        matrices[axis] = matrices[axis][rows]
-    return along_axes(matrices, field)
-
-
-def moves_on_knots(flow: Flow, moves: np.ndarray, mesh: Grid, parts: Window = ()) -> np.ndarray:
-    """`on_knots` for moves in pixels. The answer is a field in the cells of `mesh`."""
-    cells = np.divide(flow.grid.spacing, mesh.spacing).astype(np.float32)
-    return interleaved(on_knots(flow, (moves.T * cells).T, mesh, parts))
-
-
 @dataclass(frozen=True, eq=False)
 class TwoScaleFlow(Motion):
-    smooth: Flow
-    fine: FineVelocity
+    """`velocity` is `(ndim, *knots)`, and each component counts the cells of `mesh`."""
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "mesh", self.fine.mesh)
+    smooth: Flow
+    mesh: Grid
+    velocity: np.ndarray
+    squarings: int
 
     @property
     def grid(self) -> Grid:
@@ -76,7 +58,7 @@ class TwoScaleFlow(Motion):
         moves += fine
         if stop != 1:
             back = self._smooth_back if stop == 0 else self._smooth_back_to(stop)
-            moves += _read(back, points + fine) - _read(back, points)
+            moves += read(back, points + fine) - read(back, points)
 
         found = np.zeros((mesh.ndim + 1, *shape), np.float32)
         for axis, pixels in enumerate(np.divide(mesh.spacing, self.grid.spacing)):
@@ -87,12 +69,12 @@ class TwoScaleFlow(Motion):
     def _fine_moves(self, points: np.ndarray, time: float) -> np.ndarray:
         """How far exp(time w) moves points that are given in knot indices."""
         if time == 1:
-            return _read(self._steps[-1], points)
+            return read(self._steps[-1], points)
         keys = self._keys if time >= 0 else self._inverse_keys
         before = min(int(abs(time) * KEYS), KEYS - 1)
         share = np.float32(abs(time) * KEYS - before)
-        moves = share * _read(keys[before], points)
-        return moves + (1 - share) * _read(keys[before - 1], points) if before else moves
+        moves = share * read(keys[before], points)
+        return moves + (1 - share) * read(keys[before - 1], points) if before else moves
 
     def _smooth_back_to(self, time: float) -> np.ndarray:
         return moves_on_knots(self.smooth, self.smooth.between(1, time)[0], self.mesh)
@@ -103,7 +85,7 @@ class TwoScaleFlow(Motion):
 
     @functools.cached_property
     def _steps(self) -> list[np.ndarray]:
-        return squared_steps(self.fine.values, self.fine.squarings)[-3:]
+        return _last_steps(self.velocity, self.squarings)
 
     @functools.cached_property
     def _keys(self) -> list[np.ndarray]:
@@ -111,15 +93,16 @@ class TwoScaleFlow(Motion):
 
     @functools.cached_property
     def _inverse_keys(self) -> list[np.ndarray]:
-        return _quarters(*squared_steps(-self.fine.values, self.fine.squarings)[-3:])
+        return _quarters(*_last_steps(-self.velocity, self.squarings))
 
 
 def _quarters(quarter: np.ndarray, half: np.ndarray, whole: np.ndarray) -> list[np.ndarray]:
     return [quarter, half, composed(quarter, half), whole]
 
 
-def _read(field: np.ndarray, points: np.ndarray) -> np.ndarray:
-    flat = points.reshape(-1, WIDTH)
-    zeros, out = np.zeros(flat.shape, np.float32), np.empty_like(flat)
-    advance(field.reshape(-1, WIDTH), field.shape[:-1], False, flat, zeros, zeros, 1.0, out)
-    return out.reshape(points.shape)
+def _last_steps(velocity: np.ndarray, squarings: int) -> list[np.ndarray]:
+    """The moves after a quarter, half and all of the time."""
+    steps = [interleaved(velocity / 2**squarings)]
+    for _ in range(squarings):
+        steps.append(composed(steps[-1], steps[-1]))
+    return steps[-3:]

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from napari_stmorph.search.candidate import Candidate
+from napari_stmorph.search.comparison import Comparison, Halfway
 from napari_stmorph.search.fine_level import FineLevels
-from napari_stmorph.search.level import Candidate, Comparison
+from napari_stmorph.search.level import Stage
 from napari_stmorph.search.plan import Plan
 from napari_stmorph.search.progress import Progress
-from napari_stmorph.search.recipes import Refinement
 from napari_stmorph.search.schedule import Level
 
 
@@ -22,38 +23,39 @@ class Descents:
         self._plan, self._progress = plan, progress
         self.best_so_far: Candidate
 
-    def one(self, comparison: Comparison, level: Level, leads: bool = True) -> Candidate:
+    def one(self, stage: Stage, leads: bool = True) -> Candidate:
+        level = stage.level
         listener = self._progress.begin_level(self._plan.work([level]), level.iterations)
-        return self._noted(comparison.descend(level, listener), leads)
+        return self._noted(stage.descend(listener), leads)
 
     def through(self, found: Candidate, levels: Sequence[Level], leads: bool = True) -> Candidate:
         for level in levels:
-            found = self.one(Comparison(found, level, self._plan), level, leads)
+            found = self.one(Stage(found, level, self._plan), leads)
         return found
 
-    def finely(self, smooth: Comparison, recipe: Refinement) -> tuple[Candidate, float]:
-        """Add a fine velocity. Also return the share of the mismatch that its last level mended."""
-        found, gain = smooth.candidate, 0.0
-        fine = FineLevels(smooth, recipe, self._plan)
-        for level in recipe.levels:
-            work = self._plan.fine_work(recipe, level)
-            listener = self._progress.begin_level(work, level.iterations)
-            found, gain = fine.descend(found, level, listener)
-            self._noted(found, leads=True)
-        return found, gain
+    def finely(self, found: Candidate, survey: Comparison, level: Level) -> Candidate:
+        """Add a fine velocity. `survey` compares the leading channel at `level`."""
+        plan = self._plan
+        further = (Halfway(channel, found.flow, level, plan) for channel in found.channels[1:])
+        levels = FineLevels([survey, *further], plan)
+        for cells in plan.fine_cells:
+            work, iterations = plan.fine_work([cells]), plan.fine_iterations(cells)
+            listener = self._progress.begin_level(work, iterations)
+            found = self._noted(levels.descend(found, cells, listener), leads=True)
+            if found.fine is None:
+                break
+        return found
 
     def repaired(self, found: Candidate, last: Level) -> Candidate:
         """A violent flow can outrun its particles, and fold between them. More of them mend it."""
-        plan, tuning = self._plan, self._plan.tuning
-        for factor in tuning.repair_factors:
-            if found.flow.strain < tuning.safe_strain or found.flow.inverse_jacobian.min() > 0:
+        for _ in range(2):
+            if found.flow.strain < 1 or found.flow.inverse_jacobian.min() > 0:
                 break
-            particles = factor * last.particles
-            level = replace(last, particles=particles, iterations=tuning.repair_iterations)
-            if level.finite_elements:
-                found = replace(found, flow=plan.with_particles(found.flow, level))
+            last = replace(last, particles=2 * last.particles)
+            if last.finite_elements:
+                found = replace(found, flow=self._plan.with_particles(found.flow, last))
             else:
-                found = self.through(found, [level])
+                found = self.through(found, [last])
         return found
 
     def _noted(self, found: Candidate, leads: bool) -> Candidate:

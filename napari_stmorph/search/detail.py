@@ -14,10 +14,11 @@ def resolved_cells(image: np.ndarray, grid: Grid, tuning: SearchTuning) -> float
 
     The power of its second differences over that of its first falls as the square of the cell.
     """
-    window, most = sparse_window(image.shape, 2048), 0.0
+    window, most = sparse_window(image.shape, tuning.appearance.shading_samples), 0.0
     for axis, cell in enumerate(grid.spacing):
         steps = np.diff(image[(*window[:axis], slice(None), *window[axis + 1 :])], axis=axis)
+        steps = steps.astype(float)  # the scan may be in any unit
         bends = np.diff(steps, axis=axis)
-        sharpness = float(np.vdot(bends, bends) / (np.vdot(steps, steps) + 1e-12))
+        sharpness = float(np.vdot(bends, bends)) / (float(np.vdot(steps, steps)) or 1)
         most = max(most, math.sqrt(sharpness / tuning.usual_sharpness) / cell)
-    return max(most, tuning.fewest_resolved_cells)
+    return most

@@ -36,8 +36,9 @@ def element_steps(flow: Flow, grid: Grid, options: Options, tuning: SearchTuning
         np.quantile(np.abs(move), 0.95) * fine / coarse
         for move, fine, coarse in zip(moves, flow.grid.spacing, grid.spacing, strict=True)
     )
+    # An edge that crosses more than a pixel in one step smears, and biases the motion.
     fewest = tuning.element_steps[0] if options.robust else PLAIN_STEPS
-    return min(max(math.ceil(reach / tuning.pixels_per_step), fewest), tuning.element_steps[1])
+    return min(max(math.ceil(reach), fewest), tuning.element_steps[1])
 
 
 def element_solver(

@@ -5,106 +5,102 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_stmorph.appearance.correlation import Correlation
-from napari_stmorph.appearance.intensity import Intensity
+from napari_stmorph.appearance.contrast import ct_brightness
 from napari_stmorph.appearance.weights import outside_lesions
-from napari_stmorph.model.affine import scaling
-from napari_stmorph.model.filters import blurred, resampled
-from napari_stmorph.model.fine import FineMap, FineObjective, FineVelocity, HelmholtzVariables
+from napari_stmorph.inputs.statistics import sparse_window
+from napari_stmorph.kernels.threads import map_pieces
+from napari_stmorph.model.correlation import HalfwayMismatch, HalfwayWindows
+from napari_stmorph.model.filters import resampled, sharpened
+from napari_stmorph.model.fine import FineObjective, FineVelocity, softened
 from napari_stmorph.model.grid import Grid
-from napari_stmorph.model.outer import Energy, minimise
-from napari_stmorph.model.two_scales import moves_on_knots
-from napari_stmorph.search.alignment import aligned_by
-from napari_stmorph.search.level import Candidate, Comparison
+from napari_stmorph.model.lbfgs import descend
+from napari_stmorph.model.outer import Energy
+from napari_stmorph.search.candidate import Candidate
+from napari_stmorph.search.comparison import Comparison, Meeting, flat_variance, sparse_lines
+from napari_stmorph.search.inference import Amounts, inferred, mended_share
 from napari_stmorph.search.plan import Plan
-from napari_stmorph.search.recipes import FineLevel, Refinement
-from napari_stmorph.search.tuning import SearchTuning
 
 
 class FineLevels:
-    """`comparison` shows the smooth flow's result, and so where lesions and air lie."""
+    """`surveys` show each channel under the smooth flow, and so where lesions, air and bone lie."""
 
-    def __init__(self, comparison: Comparison, recipe: Refinement, plan: Plan) -> None:
-        self._plan, self._tuning, self._recipe = plan, plan.tuning, recipe
-        aligned, residual = comparison.aligned, comparison.match.residual
-        self._trust = outside_lesions(aligned, residual, recipe.outlier, recipe.least_lesion)
-        self._weight = self._trust if comparison.tissue is None else self._trust * comparison.tissue
+    def __init__(self, surveys: list[Comparison], plan: Plan) -> None:
+        self._plan, tuning, leading = plan, plan.tuning, surveys[0]
+        self._surveys = surveys
+        # A lesion that one sequence shows is spared in all.
+        trust = np.min([outside_lesions(s.aligned, s.match.residual) for s in surveys], axis=0)
+        weight = trust if leading.tissue is None else trust * leading.tissue
+        self._weights = [weight * survey.aligned.weight for survey in surveys]
+        dimmer = np.minimum(*leading.aligned.images)
+        self._tissue = self._weights[0] * (dimmer > tuning.appearance.tissue)
+        # With no data in a lesion, only stiffness keeps its surroundings from squeezing it.
+        self._stiffer = 1 + tuning.guarded_stiffness * (1 - trust)
+        if plan.hounsfield:
+            bone = ct_brightness(np.array(tuning.appearance.bone), tuning.appearance)
+            self._stiffer += np.float32(tuning.bone_stiffness) * (dimmer > bone)
+        self._swellings = np.zeros(0)
 
     def descend(
-        self, candidate: Candidate, level: FineLevel, keep_going: Callable[[int, Energy], bool]
-    ) -> tuple[Candidate, float]:
-        """Return the improved candidate, and the share of the mismatch that this level removed."""
-        tuning, recipe, flow = self._tuning, self._recipe, candidate.flow
-        appearance = Correlation(
-            Intensity(tuning.appearance), recipe.window, recipe.floor, recipe.sharpening
-        )
-        pair = candidate.pyramid[self._plan.fine_cells(recipe, level)]
-        cell = min(pair.grid.spacing)
-        knots = recipe.knots * cell * self._plan.fine_stretch
-        mesh = pair.grid.coarsened(knots, fewest_cells=3)
-        start = (
-            candidate.fine.on(mesh) if candidate.fine else FineVelocity.zero(mesh, tuning.squarings)
-        )
-        to_template = pair.to_template @ scaling(mesh.spacing)
-        whole = FineMap(
-            mesh, moves_on_knots(flow, flow.backward_on_mesh, mesh), to_template, start.squarings
-        )
-
-        aligned = aligned_by(whole(start.values)[1], mesh, pair)
-        weight = aligned.weight * resampled(self._weight, pair.grid.shape)
-        # With no data in a lesion, only stiffness keeps its surroundings from squeezing it.
-        guarded = 1 + tuning.lesion_stiffness * (1 - resampled(self._trust, mesh.shape))
-        objective = FineObjective(
-            appearance.match(aligned).measure(weight, mesh),
-            whole,
-            recipe.stiffness * np.pad(guarded, 1, mode="edge"),
-            recipe.resistance,
-            replace(tuning.model, corner=recipe.corner),
-        )
-        energies: list[Energy] = []
+        self, candidate: Candidate, cells: float, keep_going: Callable[[int, Energy], bool]
+    ) -> Candidate:
+        plan, tuning, flow = self._plan, self._plan.tuning, candidate.flow
+        grid = candidate.pyramid[cells].grid
+        mesh = plan.knots(grid)
+        start = candidate.fine.on(mesh) if candidate.fine else FineVelocity.zero(mesh)
+        # The last level is the slowest, and the leading sequence is the sharpest guide there.
+        count = 1 if cells == plan.fine_cells[-1] else len(candidate.channels)
+        windows = [self._windows(candidate, number, cells, mesh) for number in range(count)]
+        in_tissue = self._sample_of(plan.windows(grid))
+        spreads = [each(start.in_pixels(grid)).spreads(in_tissue) for each in windows]
+        amounts = Amounts(tuning.first_stiffness, tuning.first_resistance)
+        if candidate.amounts is not None:
+            variances, after = spreads[0]
+            before = windows[0](np.zeros_like(start.half)).spreads(in_tissue)[1]
+            pixels = mesh.cell_volume / grid.cell_volume
+            mended = mended_share(before, after, variances)
+            found = inferred(mended, after, self._swellings, pixels, tuning)
+            if found is None:
+                return replace(candidate, fine=None, amounts=None)
+            # A descent is too short to undo what a more pliable level has fitted to noise.
+            kept = min(1, candidate.amounts.stiffness / found.stiffness)
+            amounts, start = found, replace(start, half=np.float32(kept) * start.half)
+        measures = [
+            HalfwayMismatch(each, 1 / count, 0.0, flat_variance(variances, plan))
+            for each, (variances, _) in zip(windows, spreads, strict=True)
+        ]
+        stiffness = amounts.stiffness * np.pad(resampled(self._stiffer, mesh.shape), 1, "edge")
+        by_knot = np.stack([stiffness, np.full_like(stiffness, amounts.resistance)], axis=-1)
+        objective = FineObjective(measures, mesh, grid, by_knot, tuning.corner)
 
         def listen(iteration: int, energy: Energy) -> bool:
-            energies.append(energy)
             return keep_going(iteration, replace(energy, motion=energy.motion + flow.energy))
 
-        descent = minimise(
+        half = descend(
             objective,
-            start.values,
-            HelmholtzVariables(
-                mesh, tuning.fine_smoothing * knots, tuning.fine_band * np.pi / knots
-            ),
-            level.iterations,
-            tuning.fine_tolerance,
+            start.half,
+            softened,
+            tuning.first_step * min(mesh.spacing),
+            plan.fine_iterations(cells),
+            plan.schedule.tolerance / 2,
             listen,
-            replace(tuning.model, memory=tuning.fine_memory),
-            first_step=tuning.first_step,
         )
-        fine = replace(start, values=descent.control.astype(np.float32))
-        gain = 1 - energies[-1].change / max(energies[0].change, tuning.model.rounding)
-        return replace(candidate, appearance=appearance, fine=fine), gain
+        self._swellings = objective.swellings[(slice(1, -1),) * mesh.ndim][self._sample_of(mesh)]
+        return replace(candidate, fine=FineVelocity(mesh, half), amounts=amounts)
 
-
-def unfolded(found: Candidate, tuning: SearchTuning) -> Candidate:
-    """Smooth the fine velocity round any place where the whole map comes close to folding."""
-    for attempt in range(tuning.unfolding_attempts):
-        motion, fine = found.motion, found.fine
-        if fine is None:
-            break
-        grid = motion.grid.coarsened(min(fine.mesh.spacing) / tuning.unfolding_samples)
-        whole, least = motion.inverse_jacobian_on(grid), tuning.least_inverse_jacobian
-        close = whole < least
-        if not close.any():
-            return found
-        close &= found.flow.inverse_jacobian_on(grid) > 2 * least  # or it is not to blame
-        close |= whole <= 0
-        if not close.any():
-            return found
-        width = (1 + attempt) * min(fine.mesh.spacing)
-        near = blurred(close.astype(np.float32), grid, width, fine.mesh)
-        near = np.pad((4 * near / near.max()).clip(0, 1), 1, mode="edge")
-        knots = Grid(near.shape, tuple(np.multiply(fine.mesh.spacing, np.array(near.shape) - 1)))
-        smoothed = np.array([blurred(component, knots, width) for component in fine.values])
-        found = replace(
-            found, fine=replace(fine, values=fine.values + near * (smoothed - fine.values))
+    def _windows(
+        self, candidate: Candidate, number: int, cells: float, mesh: Grid
+    ) -> HalfwayWindows:
+        plan, survey = self._plan, self._surveys[number].aligned
+        pair = candidate.channels[number].pyramid[cells]
+        images = (
+            survey.images if pair.grid == survey.grid else Meeting(pair, candidate.flow).images()
         )
-    return replace(found, fine=None)
+        earlier, later = map_pieces(lambda image: sharpened(image, plan.tuning.sharpening), images)
+        weight = sparse_lines(resampled(self._weights[number], pair.grid.shape), plan)
+        return HalfwayWindows(earlier, later, weight, mesh, pair.grid, plan.windows(pair.grid))
+
+    def _sample_of(self, mesh: Grid) -> np.ndarray:
+        """Mark an even sample of the nodes that lie in trusted tissue."""
+        chosen, window = np.zeros(mesh.shape, bool), sparse_window(mesh.shape)
+        chosen[window] = resampled(self._tissue, mesh.shape)[window] > 0.5
+        return chosen

@@ -24,6 +24,11 @@ def turn_of(pose: np.ndarray) -> float:
     return math.degrees(math.acos(min(max(cosine, -1), 1)))
 
 
+def scale_of(pose: np.ndarray) -> float:
+    """The most that a pose enlarges or shrinks any direction, as a factor of at least 1."""
+    return math.exp(np.abs(np.log(np.linalg.svd(pose[:-1, :-1], compute_uv=False))).max())
+
+
 def _shift(offset: np.ndarray) -> np.ndarray:
     pose = np.eye(len(offset) + 1)
     pose[:-1, -1] = offset

@@ -14,14 +14,9 @@ from napari_stmorph.model.filters import blurred, slopes, sum_of_squares
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.slabs import indices
 from napari_stmorph.search.pair import Pair
-from napari_stmorph.search.pose_fit import PoseFit, centring, turn_of
+from napari_stmorph.search.pose_fit import PoseFit, centring, scale_of, turn_of
 from napari_stmorph.search.pyramid import Pyramid
 from napari_stmorph.search.tuning import SEARCH, SearchTuning
-
-APART = (
-    "The two scans do not overlap in physical space, so pre-alignment brought them together. "
-    "Check their geometry."
-)
 
 
 def overlap(pair: Pair) -> float:
@@ -62,7 +57,7 @@ def candidate_poses(
         return [still]
     fine, coarse = pose_fits(pyramid.posed(base), by_edges, tuning)
     first = "translation" if kind == "translation" else "rigid"
-    angles = tuning.start_angles if first == "rigid" else ()
+    angles = [k * tuning.start_angle for k in (-2, -1, 1, 2)] + [180] if first == "rigid" else []
     poses, misfits = coarse.descend(coarse.starts(angles), first)
     far = np.array([turn_of(pose) > tuning.unlikely_turn for pose in poses])
     pose = poses[_earliest_best(np.where(far, np.inf, misfits))]
@@ -73,7 +68,7 @@ def candidate_poses(
         found = [_refined(pose, kind or first, fine, coarse, tuning)]
     elif _may_matter(pose, coarse, tuning):
         found = _worth_trying(fine.best(pose, first), fine, coarse, tuning)
-    if far.any() and misfits[far].min() < tuning.half_turn_chance * misfits[~far].min(initial=2):
+    if far.any() and tuning.unalike_gain * misfits[far].min() < misfits[~far].min(initial=2):
         turned, ordinary = fine.best(turned, first), fine.best(pose, first)
         if np.divide(*fine.misfits(turned, ordinary)) < tuning.half_turn_gain:
             found.insert(0, _refined(turned, kind or first, fine, coarse, tuning))
@@ -87,18 +82,18 @@ def mirror_pose(pyramid: Pyramid, by_edges: bool, tuning: SearchTuning) -> np.nd
     fine, coarse = pose_fits(pyramid, by_edges, tuning)
     starts = np.array([np.eye(len(pyramid.pose)), *coarse.reflections()])
     poses, misfits = coarse.descend(coarse.descend(starts, "rigid")[0], "affine")
-    if misfits[1:].min() > misfits[0] / tuning.doubts.mirror_chance:
+    if misfits[1:].min() > misfits[0] / tuning.limits.mirror_chance:
         return None
     poses, misfits = fine.descend(poses[[0, 1 + int(misfits[1:].argmin())]], "affine")
     return (
-        pyramid.pose @ poses[1] if misfits[1] < tuning.doubts.mirror_chance * misfits[0] else None
+        pyramid.pose @ poses[1] if misfits[1] < tuning.limits.mirror_chance * misfits[0] else None
     )
 
 
 def pose_fits(pyramid: Pyramid, by_edges: bool, tuning: SearchTuning) -> tuple[PoseFit, PoseFit]:
     """On two small copies of the pair, of which the coarser is quick enough for every start."""
     grid = pyramid.original.grid
-    pixels = tuning.pose_pixels * grid.ndim**2 / 4
+    pixels = tuning.pose_pixels * grid.ndim**2
     spacing = (math.prod(grid.lengths) / pixels) ** (1 / grid.ndim)
     pair = pyramid[(4 if by_edges else 2) / spacing]
     pair = replace(
@@ -113,13 +108,13 @@ def _evened(image: np.ndarray, grid: Grid, by_edges: bool, tuning: SearchTuning)
     """The image without thin things beside the body, such as a table, and with nothing glaring."""
     lit = image[image > image.mean() / 8]
     tissue = max(float(np.median(lit)) if lit.size else 1.0, 1e-3)
-    reach = tuning.thin * min(grid.spacing) / np.array(grid.spacing)
+    reach = min(grid.spacing) / np.array(grid.spacing)
     size = tuple(2 * reach.round().astype(int) + 1)
     opened = ndimage.grey_opening(image, size)
     body = opened > tissue / 3
     if body.sum() > np.sum(image > tissue / 3) / 2:  # else the anatomy is itself thin
         image = np.where(ndimage.maximum_filter(body, size), image, opened)
-    image = np.tanh(image / np.float32(tuning.glare * tissue))
+    image = np.tanh(image / np.float32(2 * tissue))
     if by_edges:
         return np.sqrt(
             np.sqrt(blurred(sum_of_squares(slopes(image, grid)), grid, min(grid.spacing)))
@@ -160,7 +155,9 @@ def _worth_trying(
     if _clearly_better(rigid, still, fine, tuning):
         return [affine if _clearly_better(affine, rigid, fine, tuning) else rigid]
     misfit, affine_misfit = fine.misfits(still, affine)
-    return [affine] if tuning.unalike < affine_misfit < tuning.unalike_gain * misfit else []
+    is_likely = scale_of(affine) < tuning.limits.unlikely_scale
+    gains = tuning.unalike < affine_misfit < tuning.unalike_gain * misfit
+    return [affine] if is_likely and gains else []
 
 
 def _clearly_better(

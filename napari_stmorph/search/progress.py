@@ -36,9 +36,11 @@ class Progress:
     def expect_more(self, work: float) -> None:
         self.expected += work
 
-    def finish(self) -> None:
+    def finish(self, energy: Energy | None) -> None:
+        """Report the end: with an `energy` of its own, as one more level."""
         last = self.history[-1]
-        self._report(replace(last, iteration=last.iteration + 1, fraction=1.0))
+        again = replace(last, iteration=last.iteration + 1, fraction=1.0)
+        self._report(again if energy is None else Step(last.level + 1, 0, 1.0, energy))
 
     def _report(self, step: Step) -> None:
         self.history.append(step)

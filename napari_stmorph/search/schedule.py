@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
 
 @dataclass(frozen=True)
@@ -12,8 +11,8 @@ class Level:
     `band` is the share of the wavenumbers that it may change, and `particles` scales their mesh.
     `blur` lets distant shapes feel each other. Blurred images cannot match exactly, and a high
     penalty would contort the flow to make them, hence `most_penalty`. `shading_restraint` stiffens
-    the shading, so that motion has the first chance to explain a difference. Under a low penalty
-    the preconditioner needs only `block_share` of its dense block.
+    the shading, so that motion has the first chance to explain a difference. An edge that is `slip`
+    cells out of place is no outlier.
     """
 
     cells: float
@@ -23,10 +22,9 @@ class Level:
     blur: float = 0.0
     most_penalty: float = math.inf
     shading_restraint: float = 1.0
+    slip: float = 1.0
     swelling_limit: float = 0.01
-    block_share: float = 1.0
     finite_elements: bool = False
-    weighting: Literal["bold", "cautious", "precise"] = "bold"
 
 
 @dataclass(frozen=True)
@@ -53,24 +51,11 @@ ROBUST = Schedule(
     fewest_steps=2,
     tolerance=2e-3,
     opening=(
-        Level(
-            32,
-            4,
-            band=0.6,
-            particles=0.65,
-            most_penalty=40,
-            block_share=0.5,
-            shading_restraint=1e4,
-        ),
-        Level(32, 4, particles=0.5, most_penalty=40, block_share=0.5, shading_restraint=30),
-        Level(64, 5, particles=0.5, most_penalty=160, block_share=0.5),
-        Level(64, 5, particles=0.5, most_penalty=160, block_share=0.5),
+        Level(32, 4, band=0.5, most_penalty=40, shading_restraint=1e4),
+        Level(32, 4, particles=0.5, most_penalty=40, shading_restraint=30),
+        Level(64, 6, particles=0.5, most_penalty=160, slip=0.5),
     ),
-    closing=(
-        Level(128, 10, particles=0.65),
-        Level(256, 10, particles=0.8),
-        Level(512, 4, particles=0.8),
-    ),
+    closing=(Level(128, 8, particles=0.8, slip=0.25), Level(256, 8, particles=0.8, slip=0.25)),
 )
 PLAIN = Schedule(
     cutoff=3.0,

@@ -1,174 +1,145 @@
-"""The coarse-to-fine search: at each level, pose the inner problem, then solve the outer one.
+"""The coarse-to-fine search. One schedule serves every pair:
 
-The opening levels choose the pose, and align the scans well enough to see what they need:
+1. The opening levels choose the pose, and find the large motion.
+2. The closing levels finish the smooth flow.
+3. The fine velocity follows what is left, as stiffly as the pair warrants (`inference.py`).
 
-- Scans of different contrasts start again, under self-similarity.
-- No one weighting both follows a contracting heart and leaves the tissue beside a new lesion
-  alone. So where the bold opening leaves something unexplained, a cautious one starts again from
-  its broad motion alone, and the search goes on from the better of the two.
-- Where edges still do not match, a short probe with the fine velocity shows what kind of difference
-  is left (`diagnosis.py`), and so how pliable that velocity may be.
+Scans of different contrasts start again after the opening, under self-similarity.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-from napari_stmorph.appearance.correlation import Correlation
+import numpy as np
+
 from napari_stmorph.appearance.intensity import Intensity
 from napari_stmorph.appearance.protocol import Appearance
 from napari_stmorph.appearance.self_similarity import SelfSimilarity
 from napari_stmorph.appearance.shading import Shading
-from napari_stmorph.search import doubts
+from napari_stmorph.search.candidate import Candidate, Channel
+from napari_stmorph.search.comparison import Comparison, Halfway
 from napari_stmorph.search.descents import Descents, StoppedError
-from napari_stmorph.search.diagnosis import Difference, diagnose
-from napari_stmorph.search.fine_level import unfolded
-from napari_stmorph.search.judging import best_opening, best_pose, is_explained
-from napari_stmorph.search.level import Candidate, Comparison
-from napari_stmorph.search.pair import Pair
+from napari_stmorph.search.level import Stage
 from napari_stmorph.search.plan import Plan
+from napari_stmorph.search.pose_fit import scale_of, turn_of
 from napari_stmorph.search.prealign import candidate_poses, mirror_pose
 from napari_stmorph.search.progress import Progress
 from napari_stmorph.search.pyramid import Pyramid
-from napari_stmorph.search.recipes import Refinement
-from napari_stmorph.search.schedule import Level
+from napari_stmorph.search.tuning import SearchTuning
 
 
 class Search:
-    """After `run`, `warnings` says why the answer may be wrong."""
+    """`pyramids` holds each sequence, the leading one first.
 
-    def __init__(self, plan: Plan, progress: Progress) -> None:
-        self._plan, self._tuning, self._progress = plan, plan.tuning, progress
+    After a `run` that could go beyond intensities and was not stopped, `opened` shows what the
+    opening left, and `is_mirrored` whether a mirror image would have done better.
+    """
+
+    def __init__(self, pyramids: Sequence[Pyramid], plan: Plan, progress: Progress) -> None:
+        self._pyramids, self._plan, self._progress = pyramids, plan, progress
         self._descend = Descents(plan, progress)
-        self.warnings: list[str] = []
+        self.opened: Comparison | None = None
+        self.is_mirrored = False
 
-    def run(self, pair: Pair) -> Candidate:
+    def run(self) -> Candidate:
         try:
-            found = self._solve(Pyramid(pair, self._plan.cells))
+            return self._solve()
         except StoppedError:
+            self.opened = None
             return self._descend.best_so_far
-        self._progress.finish()
-        self.warnings += doubts.about_pose(found, self._tuning)
-        return found
 
-    def _solve(self, pyramid: Pyramid) -> Candidate:
-        plan, wanted = self._plan, self._plan.options.appearance
-        if wanted == "self-similarity":
-            return self._across_contrasts(pyramid)
-        self._progress.expect(plan.work(plan.schedule.opening + plan.schedule.closing))
-        opened = self._open(pyramid, self._intensity(), plan.schedule.opening)
-        if not plan.chooses_appearance:
-            return self._close(opened)
+    def _solve(self) -> Candidate:
+        plan, wanted, tuning = self._plan, self._plan.options.appearance, self._plan.tuning
+        shading = Shading.none(plan.space.grid, tuning.appearance) if plan.options.robust else None
+        appearance: Appearance = Intensity(tuning.appearance, shading)
+        if wanted != "self-similarity":
+            self._progress.expect(plan.work(plan.levels) + plan.fine_work(plan.fine_cells))
+            stage = self._open(appearance)
+        is_open = wanted == "auto" and plan.chooses_appearance
+        if wanted == "self-similarity" or (is_open and stage.leading.agreement.contrasts_differ):
+            self._progress.expect(plan.work(plan.levels))
+            stage = self._open(appearance := SelfSimilarity(tuning.appearance))
+        if plan.chooses_appearance:
+            self.opened = stage.leading
+            self.is_mirrored = self._prefers_mirror(stage, appearance)
 
-        survey = Comparison(opened, plan.survey, plan)
-        if wanted == "auto" and survey.agreement.edge_mismatch < self._tuning.explained_edges:
-            return self._close(opened, survey)
-        if wanted == "auto" and survey.agreement.contrasts_differ:
-            return self._across_contrasts(pyramid)
-
-        mirrored = self._is_mirrored(survey, self._intensity(), plan.schedule.opening)
-        if wanted == "auto" and plan.options.change_penalty:
-            # The caller has priced change against motion, and correlation would overrule that.
-            difference, found = Difference.SETTLING, self._close(opened, survey)
-        else:
-            difference = diagnose(survey, *self._descend.finely(survey, plan.recipes.probe), plan)
-            found = self._refine(opened, survey, difference)
-        self.warnings += doubts.about_anatomy(found, survey, difference, mirrored, self._tuning)
-        return found
-
-    def _intensity(self) -> Intensity:
-        plan, tuning = self._plan, self._tuning.appearance
-        shading = Shading.none(plan.space.grid, tuning) if plan.options.robust else None
-        return Intensity(tuning, shading)
-
-    def _across_contrasts(self, pyramid: Pyramid) -> Candidate:
-        plan, model = self._plan, SelfSimilarity(self._tuning.appearance)
-        *opening, last = plan.across_contrasts
-        self._progress.expect(plan.work(plan.across_contrasts))
-        opened = self._open(pyramid, model, opening)
-        survey = Comparison(opened, plan.survey, plan)
-        mirrored = self._is_mirrored(survey, model, opening)
-        found = self._descend.repaired(self._descend.through(opened, [last]), last)
-        self.warnings += doubts.about_anatomy(found, survey, None, mirrored, self._tuning)
-        return found
-
-    def _open(self, pyramid: Pyramid, appearance: Appearance, levels: Sequence[Level]) -> Candidate:
-        """Choose the pose on the first levels, and go on through the others."""
-        plan, count, descend = self._plan, self._tuning.pose_levels, self._descend
-        by_edges = isinstance(appearance, SelfSimilarity)
-        poses = candidate_poses(pyramid, plan.prealign, by_edges, self._tuning)
-        starts = [Candidate(pyramid.posed(pose), appearance, plan.no_motion) for pose in poses]
-        if len(starts) == 1:
-            return descend.through(starts[0], levels)
-        self._progress.expect_more((len(starts) - 1) * plan.work(levels[:count]))
-        rivals = [descend.through(start, levels[:count], start is starts[0]) for start in starts]
-        best = best_pose([Comparison(rival, levels[count], plan) for rival in rivals], self._tuning)
-        return descend.through(descend.one(best, levels[count]), levels[count + 1 :])
-
-    def _is_mirrored(
-        self, survey: Comparison, appearance: Appearance, opening: Sequence[Level]
-    ) -> bool:
-        """Whether the same opening matches clearly more of the structure from a mirror image."""
-        plan, tuning, pyramid = self._plan, self._tuning, survey.candidate.pyramid
-        structure = survey.agreement.edge_structure
-        if structure > tuning.doubts.sure_structure[plan.space.grid.ndim - 1]:
-            return False
-        pose = mirror_pose(pyramid, isinstance(appearance, SelfSimilarity), tuning)
-        if pose is None:
-            return False
-        self._progress.expect_more(plan.work(opening))
-        start = Candidate(pyramid.posed(pose), appearance, plan.no_motion)
-        rival = Comparison(self._descend.through(start, opening, leads=False), plan.survey, plan)
-        return (
-            1 - rival.agreement.edge_structure < tuning.doubts.mirror_gain * (1 - structure)
-            and rival.agreement.shared_structure > survey.agreement.shared_structure
+        closing = plan.schedule.closing
+        found = self._descend.through(self._descend.one(stage), closing[1:])
+        found = self._descend.repaired(found, closing[-1])
+        if not plan.correlates or found.across_contrasts:
+            return found
+        if wanted == "auto" and stage.leading.agreement.tissue_structure > tuning.explained:
+            return found  # the inferred stiffness would let nothing move
+        level = replace(closing[-1], cells=plan.fine_cells[-2])
+        return self._descend.finely(
+            found, Halfway(found.channels[0], found.flow, level, plan), level
         )
 
-    def _close(
-        self, opened: Candidate, survey: Comparison | None = None, then: Refinement | None = None
+    def _start(
+        self, pose: np.ndarray, appearance: Appearance, count: int | None = None
     ) -> Candidate:
-        """Finish the smooth flow, from the opening or from a more cautious one."""
-        plan, tuning, descend = self._plan, self._tuning, self._descend
-        closing = plan.schedule.closing
-        if survey is None or plan.survey != closing[0]:
-            survey = Comparison(opened, closing[0], plan)
-        if plan.cautious_opening and is_explained(survey, tuning):
-            closing = plan.easy_closing
-        elif plan.cautious_opening:
-            self._progress.expect(plan.work(plan.cautious_opening + closing, then))
-            start = self._broad_part(survey.candidate, tuning.broad_band)
-            cautious = descend.through(start, plan.cautious_opening, leads=False)
-            survey = best_opening([survey, Comparison(cautious, closing[0], plan)], tuning)
-            if survey.agreement.edge_mismatch < tuning.explained_edges:
-                closing = tuple(replace(level, weighting="precise") for level in closing)
-        self._progress.expect(plan.work(closing, then))
-        found = descend.through(descend.one(survey, closing[0]), closing[1:])
-        return descend.repaired(found, plan.schedule.closing[-1])
+        channels = (Channel(each.posed(pose), appearance) for each in self._pyramids[:count])
+        return Candidate(tuple(channels), self._plan.no_motion)
 
-    def _correlate(self, opened: Candidate, recipe: Refinement) -> Candidate:
-        """Find the smooth flow again by correlation, where intensities have misled the opening."""
-        plan, tuning = self._plan, self._tuning
-        levels = plan.fitted(recipe.smooth_levels)
-        self._progress.expect(plan.work(levels, recipe))
-        windows = tuning.smooth_window, tuning.smooth_floor
-        model = Correlation(self._intensity(), *windows, recipe.sharpening, recipe.smooth_penalty)
-        start = replace(self._broad_part(opened, tuning.posing_band), appearance=model)
-        return self._descend.repaired(self._descend.through(start, levels), levels[-1])
+    def _open(self, appearance: Appearance) -> Stage:
+        """Choose the pose on all but the last opening level, and go on to the first closing one."""
+        plan, descend = self._plan, self._descend
+        *first, last = plan.schedule.opening
+        by_edges = isinstance(appearance, SelfSimilarity)
+        poses = candidate_poses(self._pyramids[0], plan.prealign, by_edges, plan.tuning)
+        self._progress.expect_more((len(poses) - 1) * plan.work(first))
+        rivals = [
+            Stage(
+                descend.through(self._start(pose, appearance), first, pose is poses[0]), last, plan
+            )
+            for pose in poses
+        ]
+        opened = descend.one(_best_pose(rivals, plan.tuning))
+        return Stage(opened, plan.schedule.closing[0], plan)
 
-    def _broad_part(self, candidate: Candidate, band: float) -> Candidate:
-        """The motion that is too broad to have dragged tissue over a lesion, with no shading."""
-        plan, flow = self._plan, candidate.flow
-        control = flow.control * plan.space.modes_up_to(band * plan.wavenumber)
-        return Candidate(candidate.pyramid, self._intensity(), replace(flow, control=control))
+    def _prefers_mirror(self, stage: Stage, appearance: Appearance) -> bool:
+        """Whether the same opening matches clearly more of the structure from a mirror image."""
+        plan, limits, own = self._plan, self._plan.tuning.limits, stage.leading.agreement
+        if own.edge_structure > limits.sure_structure:
+            return False
+        by_edges = isinstance(appearance, SelfSimilarity)
+        pose = mirror_pose(stage.candidate.pyramid, by_edges, plan.tuning)
+        if pose is None:
+            return False
+        self._progress.expect_more(plan.work(plan.schedule.opening))
+        start = self._start(pose, appearance, count=1)
+        opened = self._descend.through(start, plan.schedule.opening, leads=False)
+        rival = Stage(opened, stage.level, plan).leading.agreement
+        return (
+            1 - rival.edge_structure < limits.mirror_gain * (1 - own.edge_structure)
+            and rival.shared_structure > own.shared_structure
+        )
 
-    def _refine(self, opened: Candidate, survey: Comparison, difference: Difference) -> Candidate:
-        """Finish the smooth flow as this kind of difference needs, and add the fine velocity."""
-        plan = self._plan
-        if difference is Difference.NOISE:
-            return self._close(opened, survey)
-        recipe: Refinement = getattr(plan.recipes, difference.name.lower())
-        if recipe.smooth_levels:
-            survey = Comparison(self._correlate(opened, recipe), plan.survey, plan)
-        elif difference is not Difference.FOREIGN:  # whose fine velocity does all a closing would
-            survey = Comparison(self._close(opened, survey, recipe), plan.survey, plan)
-        self._progress.expect(plan.work((), recipe))
-        return unfolded(self._descend.finely(survey, recipe)[0], self._tuning)
+
+def _best_pose(rivals: Sequence[Stage], tuning: SearchTuning) -> Stage:
+    """The last, unless another shares more local structure, or as much for clearly less energy.
+
+    Intensities alone would let a pose fit the shading of a radiograph, or an outline. The further
+    a pose turns or rescales, the less likely it is, and the more it must gain.
+    """
+    if len(rivals) == 1:
+        return rivals[0]
+    turns = np.array([turn_of(each.candidate.pyramid.pose) for each in rivals])
+    structure = np.array([each.leading.agreement.shared_structure for each in rivals])
+    scales = np.log([scale_of(each.candidate.pyramid.pose) for each in rivals])
+    oddness = np.maximum(
+        turns / tuning.unlikely_turn, scales / np.log(tuning.limits.unlikely_scale)
+    )
+    structure /= 1 + tuning.pose_handicap * np.minimum(oddness, 1) ** 2
+    residuals = [each.leading.match.residual for each in rivals]
+    scale = tuning.appearance.shading_outlier * min(residual.noise for residual in residuals)
+    area = max(float(each.weight.sum()) * each.grid.cell_volume for each in residuals)
+    # The energy of each one's motion, and a price for the share that does not match.
+    costs = tuning.mismatch_cost * area * np.array([each.unmatched(scale) for each in residuals])
+    costs += [each.candidate.flow.energy for each in rivals]
+    costs[:-1] *= 1 + tuning.pose_handicap
+    costs[:-1][((oddness > 1) & (structure < (1 + tuning.pose_handicap) * structure[-1]))[:-1]] = (
+        np.inf
+    )
+    costs[structure < tuning.same_structure * structure[np.isfinite(costs)].max()] = np.inf
+    return rivals[int(costs.argmin())]

@@ -14,16 +14,13 @@ SCAN = rippled_pair(SHAPE, noise=0)[1].astype(np.float32)
 
 
 def agreement(other):
-    def carry(image):
-        return as_spline(image, False)
-
-    images = np.float32(other), GRID, SCAN, GRID, np.ones_like(SCAN)
-    return Agreement(Aligned(*images, 95 * np.eye(2), carry), APPEARANCE)
+    images = tuple(as_spline(np.float32(image), False) for image in (other, SCAN))
+    return Agreement(Aligned(images, GRID, np.ones_like(SCAN), *images), APPEARANCE)
 
 
 def test_edges_match_under_another_gain_and_not_under_a_shift():
-    assert agreement(0.6 * SCAN + 0.1).edge_mismatch < 1e-3
-    assert agreement(np.roll(SCAN, 3, axis=0)).edge_mismatch > 0.1
+    assert agreement(0.6 * SCAN + 0.1).edge_structure > 0.998
+    assert agreement(np.roll(SCAN, 3, axis=0)).edge_structure < 0.8
 
 
 def test_reversed_tissues_are_another_contrast_that_shares_its_structure():

@@ -16,7 +16,7 @@ LESION = ball(GRID.shape, 0.5, 0.1)
 def residual(noise=0.02, lesion=0.0, weight=1.0):
     values = np.random.default_rng(0).normal(0, noise, GRID.shape) + lesion * LESION
     ones = np.ones(GRID.shape, np.float32)
-    return Residual(values.astype(np.float32), ones, weight * ones, GRID)
+    return Residual(values.astype(np.float32), 9 * ones, weight * ones, GRID)
 
 
 def test_a_lesion_does_not_count_as_noise():
@@ -24,33 +24,33 @@ def test_a_lesion_does_not_count_as_noise():
 
 
 def test_noisier_scans_make_change_cheaper():
-    clean, noisy = (residual(noise).penalty(APPEARANCE.bold) for noise in (0.01, 0.02))
+    clean, noisy = (residual(noise).penalty() for noise in (0.01, 0.02))
     assert clean > 4 * noisy
 
 
 def test_a_lesion_loses_its_weight_and_noise_keeps_it():
-    weights = robust_weights(residual(lesion=0.5), APPEARANCE.bold, 30)
+    weights = robust_weights(residual(lesion=0.5), 1.0, 30)
     assert weights[48, 48] < 0.01
     assert weights[~ball(GRID.shape, 0.5, 0.2)].mean() == pytest.approx(
-        (1 + APPEARANCE.bold.outlier**-2) ** -2, abs=0.02
+        (1 + APPEARANCE.outlier**-2) ** -2, abs=0.02
     )
 
 
 def test_masked_pixels_have_no_weight():
-    assert not robust_weights(residual(weight=~LESION), APPEARANCE.bold, 30)[LESION].any()
+    assert not robust_weights(residual(weight=~LESION), 1.0, 30)[LESION].any()
 
 
 def test_only_a_high_penalty_rejects_an_outlier_outright():
-    low, high = (robust_weights(residual(lesion=0.6), APPEARANCE.bold, p) for p in (1, 1e6))
+    low, high = (robust_weights(residual(lesion=0.6), 1.0, p) for p in (1, 1e6))
     assert low[48, 48] > high[48, 48] == 0
 
 
 def test_the_weights_follow_an_explicit_change_penalty(monkeypatch):
     penalties = set()
 
-    def spy(residual, weighting, penalty):
+    def spy(residual, slip, penalty):
         penalties.add(penalty)
-        return robust_weights(residual, weighting, penalty)
+        return robust_weights(residual, slip, penalty)
 
     monkeypatch.setattr(intensity, "robust_weights", spy)
     register(*known_pair((32, 32))[:2], change_penalty=123.0)

@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_stmorph.kernels.lanes import interleaved, separated
-from napari_stmorph.kernels.particles import advance, advance_adjoint, invert, volume_cost
-from napari_stmorph.kernels.variation import total_variation
+from napari_stmorph.kernels.particles import advance, advance_adjoint, invert, strain_cost
 from napari_stmorph.model.motion import jacobian_determinant
 
 shapes = st.lists(st.integers(2, 9), min_size=1, max_size=3).map(tuple)
@@ -56,8 +55,9 @@ def test_newtons_method_inverts_a_strong_map_from_no_guess(shape):
     nodes, ndim = np.indices(shape), len(shape)
     field = (2 * np.sin(0.4 * nodes) + 0.3 * np.cos(0.3 * nodes[::-1])).astype(np.float32)
     points = np.random.default_rng(0).uniform(0, 13, (ndim, 200)).astype(np.float32)
-    moves, cells = np.zeros_like(points), np.ones(4, np.float32)
-    invert(interleaved(field), shape, False, cells, 1e-3, 30, points, moves)
+    found, cells = np.zeros((200, 4), np.float32), np.ones(4, np.float32)
+    invert(interleaved(field), shape, False, cells, 1e-3, 30, interleaved(points), found)
+    moves = found.T[:ndim]
     assert np.abs(moves + read(field, points + moves)).max() < 1.1e-3
 
 
@@ -72,37 +72,31 @@ def test_determinants_equal_numpys(shape):
 
 
 @pytest.mark.parametrize("shape", [(7, 6), (5, 6, 4)])
-def test_the_volume_cost_and_its_derivative_equal_numpys(shape):
-    ndim = len(shape)
-    field, direction = 0.5 * np.random.default_rng(0).normal(size=(2, ndim, *shape))
+def test_the_strain_cost_and_its_derivative_equal_numpys(shape):
+    random, ndim, spacing = np.random.default_rng(0), len(shape), np.array([3.0, 1.0, 1.5, 1])
+    field, direction = 0.5 * random.normal(size=(2, ndim, *shape))
+    amounts = random.random((*shape, 2))
+
+    def volumes_and_size(field):
+        slopes = [
+            np.diff(field, axis=1 + k, append=field.take([-1], 1 + k)) / spacing[k]
+            for k in range(ndim)
+        ]
+        matrix = np.moveaxis(slopes, (0, 1), (-2, -1))
+        volumes = (np.linalg.det(np.eye(ndim) + sign * matrix) for sign in (1, -1))
+        return *volumes, np.sqrt(np.sum(matrix**2, axis=(-2, -1)) + 0.3**2)
 
     def plain(field):
-        cells = (slice(None), *[slice(size - 1) for size in shape])
-        matrix = [np.diff(field, axis=1 + axis)[cells] for axis in range(ndim)]
-        volume = np.linalg.det(np.moveaxis(matrix, (0, 1), (-2, -1)) + np.eye(ndim))
-        barrier = (1 - 2 * volume).clip(0) ** 2 + (volume / 2 - 1).clip(0) ** 2
-        return np.sum(0.3 * (volume - 1) ** 2 + 0.7 * barrier)
+        v, w, size = volumes_and_size(field)
+        barrier = (0.4 - v).clip(0) ** 2 + (0.4 - w).clip(0) ** 2
+        return np.sum(amounts[..., 0] * (size - 0.3) + amounts[..., 1] * (v - w) ** 2 + 2 * barrier)
 
-    by_field = np.zeros((*shape, 4))
-    assert volume_cost(interleaved(field), shape, 0.3, 2.0, 0.7, by_field) == pytest.approx(
-        plain(field)
-    )
-    expected = slope_along(plain, field, direction)
-    assert np.vdot(by_field, interleaved(direction)) == pytest.approx(expected)
-
-
-def test_total_variation_and_its_derivative_equal_numpys():
-    random, spacing = np.random.default_rng(0), np.array([3.0, 1.0, 1.5])
-    (field, direction), weight = random.normal(size=(2, 3, 4, 5, 6)), random.random((4, 5, 6))
-
-    def plain(field):
-        lengths = (field.T * spacing).T
-        steps = (np.diff(lengths, axis=k, append=lengths.take([-1], k)) for k in (1, 2, 3))
-        squares = sum((step / h) ** 2 for step, h in zip(steps, spacing, strict=True)).sum(axis=0)
-        return np.sum(weight * (np.sqrt(squares + 0.3**2) - 0.3))
-
-    by_field, sizes = np.zeros((4, 5, 6, 4)), np.tile([*spacing, 1], (2, 1))
-    found = total_variation(interleaved(field), sizes, 0.3, weight, by_field)
+    by_field, swellings = np.zeros((*shape, 4)), np.zeros(np.prod(shape))
+    given = interleaved(field), shape, 1 / spacing, amounts, 0.3, 0.4, 2.0
+    found = sum(strain_cost(*given, part, by_field, swellings) for part in ((0, 2), (2, shape[0])))
     assert found == pytest.approx(plain(field))
+    np.testing.assert_allclose(
+        swellings, np.subtract(*volumes_and_size(field)[:2]).ravel(), atol=1e-9
+    )
     expected = slope_along(plain, field, direction)
     assert np.vdot(by_field, interleaved(direction)) == pytest.approx(expected)

@@ -7,14 +7,17 @@ from hypothesis import strategies as st
 from pairs import orders, tissue, unit_points
 from scipy import ndimage
 
-from napari_stmorph.model.affine import scaling
-from napari_stmorph.model.correlation import LocalCorrelation
-from napari_stmorph.model.fine import FineMap, FineObjective, HelmholtzVariables
+from napari_stmorph.kernels.lanes import interleaved
+from napari_stmorph.model.correlation import HalfwayMismatch, HalfwayWindows
+from napari_stmorph.model.fine import FineObjective, softened
 from napari_stmorph.model.grid import Grid
+from napari_stmorph.model.inner import Channels
 from napari_stmorph.model.knots import basis_matrix, fitting_matrix, knot_shape
+from napari_stmorph.model.lbfgs import descend
 from napari_stmorph.model.measure import SquaredDifference, Template, as_spline
+from napari_stmorph.model.meeting import HalfwaySolver
+from napari_stmorph.model.outer import Energy
 from napari_stmorph.model.splines import along_axes, spline_matrix
-from napari_stmorph.model.tuning import ModelTuning
 
 shapes = st.lists(st.integers(2, 9), min_size=1, max_size=3).map(tuple)
 
@@ -67,22 +70,28 @@ def test_the_squared_difference_and_its_derivative_equal_scipys(shape, periodic)
 
 
 @pytest.mark.parametrize("shape", [(12, 9), (7, 9, 8), (300, 280), (50, 40, 70)])
-def test_local_correlation_and_its_derivative_equal_numpys(shape):
-    template, target, weight, field, mesh, grid = case(shape)
+def test_the_halfway_mismatch_and_its_derivative_equal_numpys(shape):
+    earlier, later, weight, field, mesh, grid = case(shape)
     windows = grid_of([size // 2 + 1 for size in shape])
     sums = [basis_matrix(*sizes, np.float64).T for sizes in zip(windows.shape, shape, strict=True)]
 
     def plain(field):
-        w, t = carried(template, field, mesh, grid), as_spline(target, False)
-        counts = along_axes(sums, weight)
-        mw, mt, ww, tt, wt = (
-            along_axes(sums, weight * image) / counts.clip(1e-6)
-            for image in (w, t, w * w, t * t, w * t)
+        moves, points = raised(field, mesh, grid)[: grid.ndim], np.indices(shape) + 20
+        a, b = (
+            ndimage.map_coordinates(np.pad(image, 20, "edge"), at, order=2, prefilter=False)
+            for image, at in ((earlier, points + moves), (later, points - moves))
         )
-        left = tt - mt**2 - (wt - mw * mt) ** 2 / (ww - mw**2 + 1e-3)
-        return grid.cell_volume * np.sum(counts * left / (tt - mt**2 + 1e-3))
+        counts = along_axes(sums, weight)
+        ma, mb, aa, bb, ab = (
+            along_axes(sums, weight * image) / counts.clip(1e-6)
+            for image in (a, b, a * a, b * b, a * b)
+        )
+        square = (ab - ma * mb) ** 2 / (aa - ma**2 + 1e-3) / (bb - mb**2 + 1e-3)
+        mismatch = 0.3 * np.sum(counts * (1 - square)) + 2 * np.sum(weight * (a - b) ** 2)
+        return grid.cell_volume * mismatch
 
-    check(LocalCorrelation(template, target, weight, mesh, grid, windows, 1e-3), plain, field)
+    both = HalfwayWindows(earlier, later, weight, mesh, grid, windows)
+    check(HalfwayMismatch(both, 0.3, 2.0, 1e-3), plain, field / 4)
 
 
 @pytest.mark.parametrize("nodes", [2, 3, 9])
@@ -91,37 +100,74 @@ def test_the_fitted_knots_give_the_spline_through_the_nodes(nodes):
     np.testing.assert_allclose(found, spline_matrix(nodes, 31, False, np.float64), atol=1e-9)
 
 
-@pytest.mark.parametrize(("shape", "nodes"), [((48, 40), (17, 15)), ((24, 44, 40), (19, 21, 20))])
-def test_the_taylor_remainder_of_the_fine_gradient_is_second_order(shape, nodes):
-    random, grid, mesh, ndim = np.random.default_rng(0), grid_of(shape), grid_of(nodes), len(shape)
-    template, target = (tissue(unit_points(shape), seed) for seed in (0, 1))
-    knots = knot_shape(mesh)
-    smooth = np.zeros((*knots, 4))
-    smooth[..., :ndim] = np.sin(np.moveaxis(np.indices(knots), 0, -1) / 5)
-    whole = FineMap(mesh, smooth, scaling(np.divide(mesh.spacing, grid.spacing)), 3)
-    measure = LocalCorrelation(template, target, random.random(shape), mesh, grid, mesh, 1e-2)
-    tuning = ModelTuning(volume_limit=1.2)  # so that the barrier is met
-    objective = FineObjective(measure, whole, 0.1 * random.random(knots), 0.3, tuning)
-    velocity, direction = ndimage.gaussian_filter(
-        3 * random.normal(size=(2, ndim, *knots)), 1.5, axes=range(2, 2 + ndim)
-    )
-
-    energy, gradient = objective(velocity)
-    remainders = [
-        abs(
-            objective(velocity + h * direction)[0].total
-            - energy.total
-            - h * np.vdot(gradient, direction)
-        )
-        for h in 8e-2 / 2 ** np.arange(4)
+def two_textures(shape, mesh):
+    images = [tissue(unit_points(shape), seed) for seed in (0, 1)]
+    weight = np.random.default_rng(0).random(shape)
+    return [
+        HalfwayMismatch(HalfwayWindows(*pair, weight, mesh, grid_of(shape), mesh), 1.0, 0.5, 1e-2)
+        for pair in (images, images[::-1])
     ]
-    np.testing.assert_allclose(orders(remainders), 2, atol=0.15)
 
 
-def test_the_fine_variables_have_the_right_adjoint():
-    mesh, random = Grid((9, 12), (0.6, 1.0)), np.random.default_rng(0)
-    variables = HelmholtzVariables(mesh, 0.1, 30)
-    gradient = random.normal(size=(2, *knot_shape(mesh))).astype(np.float32)
-    slope = variables.adjoint(gradient)
-    step = random.normal(size=slope.shape)
-    assert np.vdot(variables(step), gradient) == pytest.approx(step @ slope, rel=1e-4)
+def smooth_field(mesh, seed):
+    noise = np.random.default_rng(seed).normal(size=(mesh.ndim, *knot_shape(mesh)))
+    return interleaved(0.2 * ndimage.gaussian_filter(noise, 1.5, axes=range(1, 1 + mesh.ndim)))
+
+
+def remainders(energy, gradient, point, direction):
+    steps = 1e-2 / 2 ** np.arange(4)
+    slope = np.vdot(gradient, direction)
+    return [abs(energy(point + h * direction) - energy(point) - h * slope) for h in steps]
+
+
+FINE_CASES = [((48, 40), (17, 15)), ((34, 44, 40), (29, 25, 26))]
+
+
+@pytest.mark.parametrize(("shape", "nodes"), FINE_CASES)
+def test_the_taylor_remainder_of_the_fine_gradient_is_second_order(shape, nodes):
+    mesh = grid_of(nodes)
+    amounts = 0.2 * np.random.default_rng(0).random((*knot_shape(mesh), 2))
+    objective = FineObjective(two_textures(shape, mesh), mesh, grid_of(shape), amounts, 0.2)
+    half, direction = smooth_field(mesh, 0), smooth_field(mesh, 1)
+    found = remainders(lambda x: objective(x)[0].total, objective(half)[1], half, direction)
+    np.testing.assert_allclose(orders(found), 2, atol=0.15)
+
+
+@pytest.mark.parametrize(("shape", "nodes"), FINE_CASES)
+def test_swapped_images_have_the_same_fine_energy_under_the_opposite_velocity(shape, nodes):
+    mesh = grid_of(nodes)
+    amounts, half = np.full((*knot_shape(mesh), 2), 0.1), smooth_field(mesh, 0)
+    (energy, gradient), (swapped, opposite) = (
+        FineObjective([measure], mesh, grid_of(shape), amounts, 0.2)(sign * half)
+        for measure, sign in zip(two_textures(shape, mesh), (1, -1), strict=True)
+    )
+    assert swapped.total == pytest.approx(energy.total)
+    np.testing.assert_allclose(opposite, -gradient, atol=1e-9)
+
+
+def test_the_taylor_remainder_of_the_halfway_solvers_gradient_is_second_order():
+    shape, mesh = (40, 48), grid_of((9, 11))
+    start, velocity, direction = 0.02 * np.random.default_rng(0).normal(size=(3, 1, 2, 9, 11))
+    solvers = [
+        HalfwaySolver(each, start, mesh, grid_of(shape)) for each in two_textures(shape, mesh)
+    ]
+    evaluate = Channels(solvers, [1.0, 0.3]).evaluate
+    found = remainders(lambda x: evaluate(x)[0], evaluate(velocity)[1], velocity, direction)
+    np.testing.assert_allclose(orders(found), 2, atol=0.15)
+
+
+@pytest.mark.parametrize("shape", [(7, 9), (5, 6, 7)])
+def test_softening_adds_a_share_of_the_laplacian(shape):
+    step = np.random.default_rng(0).normal(size=(*shape, 4)).astype(np.float32)
+    laplacian = ndimage.laplace(step, mode="nearest", axes=range(len(shape)))
+    np.testing.assert_allclose(softened(step), step + 0.2 / len(shape) * laplacian, atol=1e-5)
+
+
+def test_the_fine_solver_finds_the_least_of_a_quadratic():
+    curvatures = np.linspace(1, 30, 200, dtype=np.float32)
+
+    def objective(point):
+        return Energy(1.0, float(curvatures @ (point - 1) ** 2) / 2), curvatures * (point - 1)
+
+    found = descend(objective, np.zeros(200, np.float32), np.copy, 0.1, 40, 0, lambda *_: True)
+    np.testing.assert_allclose(found, 1, atol=1e-3)

@@ -27,8 +27,8 @@ def test_levels_go_from_coarse_to_fine_and_none_is_finer_than_the_image(shape, r
     plan = plan_for(shape, robust=robust)
     cells = [level.cells for level in plan.schedule.opening + plan.schedule.closing]
     assert cells == sorted(cells)
-    recipe = plan.recipes.foreign
-    cells += [plan.fine_cells(recipe, level) for level in recipe.levels]
+    assert list(plan.fine_cells) == sorted(plan.fine_cells)
+    cells += plan.fine_cells
     assert max(cells) <= max(shape) - 1 + 1e-6
 
 

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from napari_stmorph import register
 from napari_stmorph.samples.head import mr_pair
-from napari_stmorph.search import doubts
+from napari_stmorph.search import warnings
 
 SHAPE = (128, 128)
 
@@ -27,11 +27,15 @@ def test_the_fine_velocity_follows_what_the_smooth_one_cannot(shape):
     assert whole.quality.folded_fraction == 0
 
 
-def test_a_noisy_head_that_only_shifted_gets_no_fine_velocity():
+def test_a_noisy_head_that_only_shifted_is_no_worse_for_its_stiff_fine_velocity():
     head = mr_pair()[1] / mr_pair()[1].max()
     noise = np.random.default_rng(0).normal(0, 0.08, (2, *head.shape))
-    found = register(ndimage.shift(head, (1.5, -2)) + noise[0], head + noise[1])
-    assert found.chosen["fine_scale"] is None
+    scans = ndimage.shift(head, (1.5, -2)) + noise[0], head + noise[1]
+    found, smooth = register(*scans), register(*scans, appearance="intensity")
+    truth = np.broadcast_to(np.reshape([-1.5, 2], (2, 1, 1)), found.displacement.shape)
+    errors = [mean_error(each.displacement, truth, head > 0.15) for each in (found, smooth)]
+    assert errors[0] < 1.1 * errors[1]
+    assert (found.chosen["stiffness"] or np.inf) > 0.5
     assert found.warnings == ()
 
 
@@ -76,13 +80,13 @@ def test_another_contrast_is_aligned_and_has_no_change_or_findings():
 
 def test_a_mirror_image_is_named():
     fixed, moving, _ = known_pair(SHAPE)
-    assert doubts.MIRRORED in register(fixed, moving[:, ::-1]).warnings
+    assert warnings.MIRRORED in register(fixed, moving[:, ::-1]).warnings
 
 
 def test_another_body_is_named():
     textures = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(2, *SHAPE)), (0, 1, 1))
     fixed, moving = ball(SHAPE, radius=0.42) * (0.6 + 0.3 * np.tanh(textures / textures.std()))
-    assert {doubts.POOR_MATCH, doubts.TWO_BODIES} & set(register(fixed, moving).warnings)
+    assert {warnings.POOR_MATCH, warnings.TWO_PATIENTS} & set(register(fixed, moving).warnings)
 
 
 def test_a_wrong_pixel_size_is_named():
