@@ -145,11 +145,11 @@ def drawn(panel: Panel, action: Callable[[], object]) -> tuple[float, float]:
 
 
 def paint(panel: Panel) -> None:
-    """Ten more voxels at the end of the outline in hand."""
+    """Widen the outline in hand by a voxel."""
     reader = panel.lesions.reader
     outlines = reader.lesions[reader.current].outlines
     visit = int(outlines[1].present)
-    reader.repaint(visit, outlines[visit].pixels[-1] + np.arange(1, 11))
+    reader.repaint(visit, lambda mask: mask | np.roll(mask, 1, axis=-1))
 
 
 def add_by_dragging(panel: Panel, number: int) -> float:

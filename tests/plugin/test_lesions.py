@@ -19,7 +19,7 @@ from window import (
     with_tumour,
 )
 
-from napari_stmorph.plugin.reviewing.tools import brushed
+from napari_stmorph.plugin.reviewing.brush import brushed
 
 PLACED = {"scale": (2, 2, 2), "units": "mm"}
 ACROSS = np.array([0, 0, 1])
@@ -155,15 +155,29 @@ def test_another_tools_labels_become_lesions_and_lesions_become_labels(model, pa
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
-@given(st.integers(0, 2), st.floats(0.1, 3), st.floats(-3, 8))
-def test_a_loop_of_the_brush_fills_its_slice_and_stays_in_the_scan(across, radius, start):
+@given(st.integers(0, 2), st.floats(0.1, 3), st.floats(0, 5))
+def test_a_loop_of_the_brush_fills_its_slice_and_no_other(across, radius, start):
     shape, spacing = (12, 12, 12), np.array([1.0, 2, 3])
     corners = start + np.array([(0, 0), (0, 6), (6, 6), (6, 0), (0, 0)])
     plane = tuple(5 if axis == across else None for axis in range(3))
-    pixels = brushed(np.insert(corners, across, 5, axis=1), radius, plane, shape, spacing)
-    index = np.array(np.unravel_index(pixels, shape))
+    stroke = plane, np.insert(corners, across, 5, axis=1), radius, spacing
+    painted = brushed(np.zeros(shape, bool), *stroke)
+    np.testing.assert_array_equal(brushed(np.ones(shape, bool), *stroke, erase=True), ~painted)
+    index = np.array(np.nonzero(painted))
     assert set(index[across]) == {5}
     within = np.delete(index, across, axis=0).T
     assert [round(start + 3)] * 2 in within.tolist()
     beyond = (np.abs(within - start - 3) - 3).clip(0)
     assert (beyond <= np.maximum(radius / np.delete(spacing, across), 0.5) + 1e-9).all()
+
+
+def test_paint_fills_what_it_closes_against_the_outline_and_leaves_older_holes():
+    mask = np.zeros((12, 12), bool)
+    mask[2:9, 2:6], mask[4, 3] = True, False
+    path = np.array([(2, 5), (2, 9), (8, 9), (8, 5)])
+    expected = mask.copy()
+    expected[2:9, 6:10] = True
+    np.testing.assert_array_equal(brushed(mask, (None, None), path, 0.1, np.ones(2)), expected)
+    for plane, beyond in (((0, None, None), 40), ((-1, None, None), 0)):  # outside the scan
+        stroke = plane, np.insert(path + beyond, 0, plane[0], axis=1), 2, np.ones(3)
+        np.testing.assert_array_equal(brushed(mask[None], *stroke), mask[None])

@@ -134,7 +134,9 @@ def test_each_visit_shows_undeformed_with_its_own_outline_and_takes_the_mouse(
     assert not panel.captions.notes().panes[1].marks
     type_key(panel, "S", "Shift")
     assert viewer.dims.displayed == (1, 2)
-    assert [pane.footer for pane in panel.captions.notes().panes[:2]] == ["slice 14", "slice 12"]
+    for pane in panel.captions.notes().panes[:2]:
+        areas = (reader.review.label_map(pane.visit) == number).sum(axis=(0, 1))
+        assert areas[int(pane.footer.split()[1])] == areas.max()
     camera.orientation2d = ("down", "right")
 
     answers.append("Discard")

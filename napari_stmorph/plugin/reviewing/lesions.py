@@ -117,16 +117,14 @@ class LesionReader:
 
         self._correct(mark)
 
-    def repaint(self, visit: int, pixels: np.ndarray, erase: bool = False) -> None:
-        """Add flat indices to the outline of the lesion in hand, or take them away."""
+    def repaint(self, visit: int, stroke: Callable[[np.ndarray], np.ndarray]) -> None:
+        """`stroke` gives a new mask for that of the lesion in hand."""
 
         def paint(number: int) -> None:
-            assert self._session.outcome is not None
-            mask = np.zeros(self._session.outcome.visits[visit].shape, bool)
+            mask = np.zeros(self.review.timeline.visits[visit].shape, bool)
             mask.flat[self.lesions[number].outlines[visit].pixels] = True
-            if (mask.flat[pixels] == erase).any():
-                mask.flat[pixels] = not erase
-                self.review.repaint(number, visit, mask)
+            if not np.array_equal(painted := stroke(mask), mask):
+                self.review.repaint(number, visit, painted)
                 self._tell(number)
 
         self._correct(paint)

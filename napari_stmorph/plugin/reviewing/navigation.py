@@ -28,7 +28,7 @@ def close_in(
     session.show_layout(Layout.SIDE_BY_SIDE if is_hidden else session.panes.layout)
     dims, framings = session.viewer.dims, sight.framings
     main = marks[min(marks, key=lambda visit: abs(visit - sight.later))]
-    middle = main.corner + (np.array(main.mask.shape) - 1) / 2
+    middle = main.corner + np.array(main.mask.shape) // 2
     anchors = sight.outcome.everywhere(middle, main.visit)
     for visit, mark in marks.items():
         anchors[visit] = _in_best_slice(anchors[visit], mark, framings[visit].plane(dims))

@@ -5,14 +5,13 @@ from enum import StrEnum
 
 import numpy as np
 from psygnal import Signal
-from scipy import ndimage
-from scipy.spatial import KDTree
 
 from napari_stmorph.plugin.display.annotations import Stroke
 from napari_stmorph.plugin.display.framing import Plane
 from napari_stmorph.plugin.display.marks import Line
 from napari_stmorph.plugin.display.panes import Layout
 from napari_stmorph.plugin.display.tuning import TUNING, Tuning
+from napari_stmorph.plugin.reviewing.brush import brushed
 from napari_stmorph.plugin.reviewing.lesions import LesionReader
 from napari_stmorph.plugin.session import Session
 
@@ -157,7 +156,7 @@ class Tools:
         moved = self._length(np.array([start.index, ends[1]]), start.visit) / start.pixel
         is_drag = moved > self._tuning.click_pixels
         if tool in BRUSHES:
-            reader.repaint(start.visit, self._brushed(gesture), erase=tool is Tool.ERASE)
+            reader.repaint(start.visit, lambda mask: self._brushed(mask, gesture))
         elif tool is Tool.ADD:
             reader.add(ends if is_drag else ends[:1], start.visit, then=self.lay_down)
         elif tool is Tool.MERGE:
@@ -170,11 +169,11 @@ class Tools:
         elif is_drag:
             reader.set_diameter(start.visit, ends, then=self.lay_down)
 
-    def _brushed(self, gesture: _Gesture) -> np.ndarray:
+    def _brushed(self, mask: np.ndarray, gesture: _Gesture) -> np.ndarray:
         assert self._session.outcome is not None
-        start, visit = gesture.start, self._session.outcome.visits[gesture.start.visit]
-        radius, path = self.brush * start.pixel / 2, np.array(gesture.path)
-        return brushed(path, radius, start.plane, visit.shape, visit.spacing)
+        start, spacing = gesture.start, self._session.outcome.visits[gesture.start.visit].spacing
+        radius, erase = self.brush * start.pixel / 2, gesture.tool is Tool.ERASE
+        return brushed(mask, start.plane, np.array(gesture.path), radius, spacing, erase)
 
     def _stroke(self, path: list[np.ndarray]) -> Stroke:
         return Stroke(np.array(path), self.brush, self.tool is Tool.ERASE)
@@ -187,24 +186,3 @@ class Tools:
     def _follow_sight(self) -> None:
         if self.tool is not None and self._session.sight and self._session.sight.warped:
             self.lay_down()
-
-
-def brushed(
-    path: np.ndarray, radius: float, plane: Plane, shape: tuple[int, ...], spacing: np.ndarray
-) -> np.ndarray:
-    """The flat indices that a round brush covers or encloses, along a path within one slice."""
-    lengths = np.linalg.norm(np.diff(path, axis=0), axis=1)
-    travelled = np.r_[0, np.cumsum(lengths)]
-    stops = np.linspace(0, travelled[-1], int(4 * travelled[-1]) + 2)
-    points = np.column_stack([np.interp(stops, travelled, along) for along in path.T])
-    reach = np.where([at is None for at in plane], radius / spacing + 1, 0)
-    first = np.rint(points.min(axis=0) - reach).astype(int)
-    stop = np.rint(points.max(axis=0) + reach).astype(int) + 1
-    voxels = np.moveaxis(np.mgrid[tuple(map(slice, first, stop))], 0, -1)
-    covered = KDTree(points * spacing).query(voxels * spacing)[0] <= radius
-    covered[tuple((np.rint(points).astype(int) - first).T)] = True  # however fine the brush
-    flat = covered.reshape(
-        [size for size, at in zip(covered.shape, plane, strict=True) if at is None]
-    )
-    inside = voxels[ndimage.binary_fill_holes(flat).reshape(covered.shape)]
-    return np.ravel_multi_index(inside[((inside >= 0) & (inside < shape)).all(axis=1)].T, shape)
