@@ -48,7 +48,7 @@ def write_report(
         findings_section(study, viewer),
         structures_section(study, growth, labels),
         organ_section(study, viewer),
-        motion_section(study, viewer),
+        motion_section(study, viewer, labels),
         summary.visits_section(study, case),
         tag("div.halves", checks.quality_section(study), checks.options_section(study)),
         *viewer.scripts(),

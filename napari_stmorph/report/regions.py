@@ -34,6 +34,15 @@ class Regions:
         masks = {name: box_around(own, shape, tight) for name, own in pixels.items() if len(own)}
         return cls(masks, colour, rejected)
 
+    def placed(self, window: Box) -> "Regions":
+        """On the whole grid, if they were given within this window of it."""
+        corner = _ends_of(window)[0]
+        masks = {
+            name: (box_from(*(_ends_of(box) + corner)), mask)
+            for name, (box, mask) in self.masks.items()
+        }
+        return Regions(masks, self.colour, self.rejected)
+
     def widest(self, name: str) -> np.ndarray:
         box, mask = self.masks[name]
         return widest_at(mask, box)

@@ -374,3 +374,14 @@ def test_visits_stored_either_way_up_are_sliced_together_and_a_missed_one_says_s
         assert heights[0] == pytest.approx(heights[1], abs=3.5)
     assert "not scanned" in report.find("#lesion-2 table").text
     assert "without 1 that the first or the last visit missed" in report.find(".headline").text
+
+
+def test_a_series_plots_a_labelled_structure_and_carries_it_through_the_film(
+    browser, series, tmp_path
+):
+    labels = np.zeros((96, 96), int)
+    labels[40:56, 68:80] = 5
+    report = opened(browser, series, tmp_path, labels=labels, growth=series.growth(labels))
+    assert len(report.all(".charts circle")) == 3
+    outline = abs(report.pixels("#motion") - ORGAN_COLOUR).max(axis=-1) < 9
+    assert across(outline) == pytest.approx(74 / 96, abs=0.04)

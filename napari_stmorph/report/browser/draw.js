@@ -111,12 +111,12 @@ function trace(context, path, place, colour, lineWidth) {
   Object.assign(context, { strokeStyle: colour, lineWidth }).stroke(placed);
 }
 
-// The chosen region has the view's colour. The others are thin and grey, and all are named.
+// If a region is chosen, it alone has the view's colour, and the others are thin and grey.
 function drawOutlines(context, view, frame, chosen, em) {
   const pixels = frame.scale(1 / view.counts[1], 1 / view.counts[0]);
   for (const [name, top, left, mask, rejected] of settings.outlines[view.outlines]) {
-    const isChosen = name === chosen || !name;
-    if (rejected && !isChosen) continue;
+    if (rejected && name !== chosen) continue;
+    const isChosen = name === chosen || !chosen;
     const colour = isChosen && !rejected ? `rgb(${view.colour})` : TEXT_COLOUR;
     const [edge, place] = [edgeOf(mask), pixels.translate(left, top)];
     trace(context, edge.path, place, colour, em * (isChosen ? 0.11 : 0.05));

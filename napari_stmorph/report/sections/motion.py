@@ -4,13 +4,16 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from napari_stmorph.aligned.boxes import pixels_by_label
 from napari_stmorph.inputs.checks import long_axes
 from napari_stmorph.model.affine import transformed
 from napari_stmorph.report.browser import panes
 from napari_stmorph.report.browser.page import section, tag
 from napari_stmorph.report.browser.viewer import Layer, Layers, Stack, View, Viewer
 from napari_stmorph.report.comparison import Comparison
+from napari_stmorph.report.pictures import ORGAN_COLOUR
 from napari_stmorph.report.planes import Plane
+from napari_stmorph.report.regions import Regions
 from napari_stmorph.report.study import Study
 from napari_stmorph.result.result import Result
 from napari_stmorph.series.chain import Series
@@ -19,11 +22,11 @@ from napari_stmorph.series.times import film_times
 _COMPUTED = "Frames between the visits are computed, not scanned."
 
 
-def motion_section(study: Study, viewer: Viewer) -> Element:
+def motion_section(study: Study, viewer: Viewer, labels: np.ndarray | None) -> Element:
     comparison = Comparison(study, study.last)
     planes = comparison.planes(comparison.focus)
     if isinstance(study.found, Series) and study.last > 1:
-        shown = _series_film(study, study.found, planes, viewer)
+        shown = _series_film(study, study.found, planes, viewer, labels)
     else:
         shown = _pair_motion(comparison, planes, viewer)
     viewer.pack(1)
@@ -76,10 +79,18 @@ def _pair_motion(comparison: Comparison, planes: list[Plane], viewer: Viewer) ->
     )
 
 
-def _series_film(study: Study, series: Series, planes: list[Plane], viewer: Viewer) -> Element:
+def _series_film(
+    study: Study, series: Series, planes: list[Plane], viewer: Viewer, labels: np.ndarray | None
+) -> Element:
     times = film_times(series.times, study.tuning.series_frames).tolist()
     frames = [_frame(study, series, time) for time in times]
-    scenes = [[View("Film", plane, frame) for plane in planes] for frame in frames]
+    scenes = [
+        [
+            View("Film", plane, frame, regions=_carried(series, labels, time, plane))
+            for plane in planes
+        ]
+        for time, frame in zip(times, frames, strict=True)
+    ]
     steps = [
         f"{study.clock.lower()} {time:.4g}" + ", scanned" * (time in series.times) for time in times
     ]
@@ -90,7 +101,20 @@ def _series_film(study: Study, series: Series, planes: list[Plane], viewer: View
         panes.slider("Time", plays=True),
     )
     note = f"Every scan is shown on the last one's grid, after any pre-alignment. {_COMPUTED}"
+    if labels is not None:
+        note += " The outlines are the first scan's labels, carried by the motion alone."
     return section("Film", note, film, id="motion")
+
+
+def _carried(
+    series: Series, labels: np.ndarray | None, time: float, plane: Plane
+) -> Regions | None:
+    if labels is None:
+        return None
+    window = plane.window_on(series.pairs[-1].fixed.shape)
+    part = series.carry(labels, [time], window).reshape([s.stop - s.start for s in plane.window])
+    pixels = {str(label): own for label, own in pixels_by_label(part).items()}
+    return Regions.of_pixels(pixels, part.shape, ORGAN_COLOUR).placed(plane.window)
 
 
 def _frame(study: Study, series: Series, time: float) -> Layers:

@@ -51,13 +51,17 @@ def structures_section(
     names, by_motion, followed = _sizes(study, growth)
     lesions = _as_lesions(study, names, labels)
     own = [row for row, name in enumerate(names) if name not in lesions]
-    told = [f"Label {name} is measured as lesion {numbers}." for name, numbers in lesions.items()]
+    moved = dict(zip(names, map(growth_of, by_motion[:, -1] / by_motion[:, 0]), strict=True))
+    told = [
+        f"Label {name} is measured as lesion {numbers}. The part that is motion: {moved[name]}."
+        for name, numbers in lesions.items()
+    ]
     unit, first, last = study.units.size, study.names[0], study.names[-1]
     columns = {
         "Label": [str(names[row]) for row in own],
         f"{first} ({unit})": by_motion[own, 0],
         f"{last}, by motion ({unit})": by_motion[own, -1],
-        "Growth by motion": map(growth_of, by_motion[own, -1] / by_motion[own, 0]),
+        "Growth by motion": [moved[names[row]] for row in own],
         f"{last}, followed ({unit})": followed[own, -1],
         "Growth, followed": map(growth_of, followed[own, -1] / by_motion[own, 0]),
     }
