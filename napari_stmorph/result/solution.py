@@ -101,7 +101,7 @@ class Solution:
         """Free every map on the pixels. The traced flow stays, as it is small and costly."""
         for holder, kind in (self, Solution), (self.flow, Motion):
             for name, member in vars(kind).items():
-                if isinstance(member, functools.cached_property) and name != "backward_on_mesh":
+                if isinstance(member, functools.cached_property) and name != "_whole_way_back":
                     vars(holder).pop(name, None)
 
     def _make_room(self, *, for_maps: bool) -> None:
