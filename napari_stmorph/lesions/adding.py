@@ -8,10 +8,10 @@ import numpy as np
 from napari_stmorph.inputs.visit import Visit
 from napari_stmorph.lesions.detection import SAME_LESION, overlap, share_in, without
 from napari_stmorph.lesions.lesion import Lesion, Outline, Record
-from napari_stmorph.lesions.outlining import at_every_visit, distances, measured, redrawn
-from napari_stmorph.lesions.patch import Patch
-from napari_stmorph.lesions.skin import air_level
-from napari_stmorph.lesions.starting import from_click, from_diameter
+from napari_stmorph.lesions.outlines import at_every_visit, distances, measured, redrawn
+from napari_stmorph.lesions.outlining.patch import Patch
+from napari_stmorph.lesions.outlining.skin import air_level
+from napari_stmorph.lesions.outlining.starting import from_click, from_diameter
 from napari_stmorph.lesions.timeline import Timeline, holds
 
 NOTHING_THERE = (

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_stmorph.lesions import tuning
-from napari_stmorph.lesions.contrast import commonest, sample
-from napari_stmorph.lesions.following import carried_mask
 from napari_stmorph.lesions.lesion import Lesion
-from napari_stmorph.lesions.outlining import at_every_visit, measured, redrawn
-from napari_stmorph.lesions.patch import Patch, indices_of, unit_length
-from napari_stmorph.lesions.sections import FOLLOWERS
-from napari_stmorph.lesions.starting import from_finding
+from napari_stmorph.lesions.outlines import at_every_visit, measured, redrawn
+from napari_stmorph.lesions.outlining import tuning
+from napari_stmorph.lesions.outlining.contrast import commonest, sample
+from napari_stmorph.lesions.outlining.following import carried_mask
+from napari_stmorph.lesions.outlining.patch import Patch, indices_of, unit_length
+from napari_stmorph.lesions.outlining.sections import FOLLOWERS
+from napari_stmorph.lesions.outlining.starting import from_finding
+from napari_stmorph.lesions.outlining.whole import Difference, Start
 from napari_stmorph.lesions.timeline import Timeline, holds
-from napari_stmorph.lesions.whole import Difference, Start
 
 OVERALL = 0  # in place of the visit at which an interval ends: the first visit against the last
 SAME_LESION = 0.3  # the share of an outline, or of a finding, that must lie in another

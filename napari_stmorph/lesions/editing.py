@@ -11,11 +11,11 @@ from napari_stmorph.lesions.adding import outline_at
 from napari_stmorph.lesions.axes import perpendicular
 from napari_stmorph.lesions.detection import united, without
 from napari_stmorph.lesions.lesion import Axis, Lesion, Outline, Record, new_uid
-from napari_stmorph.lesions.outlining import distances, measured, redrawn
-from napari_stmorph.lesions.patch import indices_of
-from napari_stmorph.lesions.starting import plane_of
+from napari_stmorph.lesions.outlines import distances, measured, redrawn
+from napari_stmorph.lesions.outlining.patch import indices_of
+from napari_stmorph.lesions.outlining.starting import plane_of
+from napari_stmorph.lesions.outlining.tuning import SPECK
 from napari_stmorph.lesions.timeline import Timeline
-from napari_stmorph.lesions.tuning import SPECK
 from napari_stmorph.lesions.wording import listed
 
 

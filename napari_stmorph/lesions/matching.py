@@ -11,12 +11,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from napari_stmorph.lesions.detection import share_in
-from napari_stmorph.lesions.following import carried_mask
 from napari_stmorph.lesions.lesion import NO_PIXELS, Lesion, Outline
-from napari_stmorph.lesions.outlining import at_every_visit, measured, missed
-from napari_stmorph.lesions.patch import indices_of, unit_length
+from napari_stmorph.lesions.outlines import at_every_visit, measured, missed
+from napari_stmorph.lesions.outlining.following import carried_mask
+from napari_stmorph.lesions.outlining.patch import indices_of, unit_length
+from napari_stmorph.lesions.outlining.tuning import RESCANNED, RING
 from napari_stmorph.lesions.timeline import Timeline, holds
-from napari_stmorph.lesions.tuning import RESCANNED, RING
 from napari_stmorph.lesions.wording import listed
 
 Label = tuple[int, int]  # a visit, and a label at that visit

@@ -13,9 +13,10 @@ from napari_stmorph.findings.review import HIGHEST_LABEL, VERDICTS, Review
 from napari_stmorph.inputs import checks
 from napari_stmorph.kernels.threads import serial_blas
 from napari_stmorph.lesions import adding, editing
+from napari_stmorph.lesions.detection import OVERALL
 from napari_stmorph.lesions.lesion import TARGETS, Lesion, Record
 from napari_stmorph.lesions.matching import matched
-from napari_stmorph.lesions.outlining import at_every_visit
+from napari_stmorph.lesions.outlines import at_every_visit
 from napari_stmorph.lesions.response import response_table, target_notes
 from napari_stmorph.lesions.table import burden, tabulate
 from napari_stmorph.lesions.timeline import Timeline
@@ -257,6 +258,9 @@ class LesionReview:
 
 @serial_blas()
 def _followed_on(timeline: Timeline, record: Record) -> Record:
+    if any(len(lesion.outlines) < len(timeline) for lesion in record.lesions):
+        # What the first visit showed against a former last one stays true.
+        record = replace(record, seen={k: v for k, v in record.seen.items() if k[0] != OVERALL})
     return record.holding(
         replace(lesion, outlines=at_every_visit(timeline, dict(enumerate(lesion.outlines))))
         for lesion in record.lesions

@@ -19,8 +19,8 @@ from napari_stmorph.lesions.detection import (
     share_in,
     with_findings,
 )
-from napari_stmorph.lesions.following import carried_mask
 from napari_stmorph.lesions.lesion import Lesion, Record, new_uid
+from napari_stmorph.lesions.outlining.following import carried_mask
 from napari_stmorph.lesions.timeline import Timeline
 
 
@@ -52,7 +52,7 @@ class Updater:
         seen |= {each.key: _checksum(each.pixels) for each in findings}
 
         gone = {key for key, mark in record.seen.items() if seen.get(key) != mark}
-        stale = [each for each in record.lesions if not each.touched and gone & {*each.findings}]
+        stale = [each for each in record.lesions if _is_stale(each, gone)]
         again = gone.union(*(each.findings for each in stale))
         kept = [
             replace(each, findings=tuple(key for key in each.findings if key not in gone))
@@ -113,6 +113,12 @@ def ranked(lesions: Sequence[Lesion]) -> list[Lesion]:
         return lesion.verdict == "rejected", not lesion.target, is_found, -weight
 
     return sorted(lesions, key=place)
+
+
+def _is_stale(lesion: Lesion, gone: set[tuple[int, int]]) -> bool:
+    """Whether it rests on a finding that is gone. Those of the intervals count first."""
+    evidence = {key for key in lesion.findings if key[0] != OVERALL} or {*lesion.findings}
+    return not lesion.touched and bool(evidence & gone)
 
 
 def _forerunner(lesion: Lesion, stale: Sequence[Lesion]) -> Lesion | None:

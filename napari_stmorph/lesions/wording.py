@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_stmorph.lesions.changes import Change, change_between
-from napari_stmorph.lesions.lesion import COURSES, Lesion
+from napari_stmorph.lesions.lesion import COURSES, Lesion, course_between
 
 RESEARCH_ONLY = "These are measurements of the targets for research, and not a diagnosis."
 ML_FROM = 100  # mm³
@@ -60,14 +60,15 @@ def percent(change: Change) -> str:
 def describe(lesion: Lesion, units: Units) -> str:
     """Such as "Lesion 1: 10.1 to 22.4 ml (+122% ± 20), 30 to 58 mm, enlarged".
 
-    It runs from the first visit that scanned the lesion to the last.
+    It runs from the first visit that scanned the lesion to the last, by way of any peak.
     """
     scanned = [outline for outline in lesion.outlines if outline.scanned]
     if not scanned:
         return f"Lesion {lesion.number}: not scanned"
     shown = [scanned[0], scanned[-1]][: len(scanned)]
-    if not any(outline.present for outline in shown):  # it came and went
-        shown.insert(1, max(scanned, key=lambda outline: outline.size))
+    peak = max(scanned, key=lambda outline: outline.size)
+    if all(course_between(outline, peak) in ("new", "enlarged") for outline in shown):
+        shown.insert(1, peak)
     change = percent(change_between(shown[0], shown[-1])) if len(shown) > 1 else ""
     parts = [
         units.sizes(*(outline.size for outline in shown)) + (change and f" ({change})"),

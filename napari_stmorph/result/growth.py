@@ -6,8 +6,8 @@ import numpy as np
 
 from napari_stmorph.aligned.boxes import pixels_by_label
 from napari_stmorph.inputs import checks
-from napari_stmorph.lesions import following
-from napari_stmorph.lesions.tuning import RESCANNED
+from napari_stmorph.lesions.outlining import following
+from napari_stmorph.lesions.outlining.tuning import RESCANNED
 from napari_stmorph.result.solution import Solution
 from napari_stmorph.result.timelines import timeline_of
 

@@ -6,7 +6,7 @@ from lesion_scans import SLICE, VOLUME, ball, masks, middle, review_of, wrong_sh
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from napari_stmorph.lesions import patch, walker
+from napari_stmorph.lesions.outlining import patch, walker
 
 
 def start(review, how, radius, scan=0):

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stmorph.inputs.statistics import deviation
-from napari_stmorph.lesions.patch import Patch
-from napari_stmorph.lesions.tuning import BLURS, PEAK, QUIET, RING, SHADING
+from napari_stmorph.lesions.outlining.patch import Patch
+from napari_stmorph.lesions.outlining.tuning import BLURS, PEAK, QUIET, RING, SHADING
 
 Images = Mapping[str, np.ndarray]
 MOST_SAMPLES = 20_000

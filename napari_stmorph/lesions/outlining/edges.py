@@ -11,8 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stmorph.inputs.statistics import deviation
-from napari_stmorph.lesions import tuning
-from napari_stmorph.lesions.contrast import (
+from napari_stmorph.lesions.outlining import tuning
+from napari_stmorph.lesions.outlining.contrast import (
     Contrast,
     Images,
     commonest,
@@ -23,7 +23,7 @@ from napari_stmorph.lesions.contrast import (
     surroundings,
     usual_contrast,
 )
-from napari_stmorph.lesions.patch import Patch, touching
+from napari_stmorph.lesions.outlining.patch import Patch, touching
 
 SAME_PATTERN = 0.3  # correlation between two visits, above which the lesion is still to be seen
 TOLD_APART = 0.25  # by how much more of an outline than of its surroundings must stand out

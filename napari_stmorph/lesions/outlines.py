@@ -9,12 +9,12 @@ from scipy.spatial import KDTree
 
 from napari_stmorph.aligned.boxes import box_around
 from napari_stmorph.inputs.visit import Visit
-from napari_stmorph.lesions import tuning
 from napari_stmorph.lesions.axes import measure_axes
-from napari_stmorph.lesions.contrast import sample, surroundings
-from napari_stmorph.lesions.following import follow
 from napari_stmorph.lesions.lesion import NO_PIXELS, Axis, Outline
-from napari_stmorph.lesions.patch import Patch, indices_of, unit_length
+from napari_stmorph.lesions.outlining import tuning
+from napari_stmorph.lesions.outlining.contrast import sample, surroundings
+from napari_stmorph.lesions.outlining.following import follow
+from napari_stmorph.lesions.outlining.patch import Patch, indices_of, unit_length
 from napari_stmorph.lesions.timeline import Timeline, holds
 
 

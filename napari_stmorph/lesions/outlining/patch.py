@@ -9,7 +9,7 @@ from scipy import ndimage
 from napari_stmorph.aligned.boxes import Box, flat_indices
 from napari_stmorph.aligned.lattice import interpolated
 from napari_stmorph.inputs.visit import Visit
-from napari_stmorph.lesions.tuning import MOST_NODES, PIXELS, SPECK
+from napari_stmorph.lesions.outlining.tuning import MOST_NODES, PIXELS, SPECK
 
 _NEIGHBOURS = slice(1, None), slice(None, -1)
 

@@ -9,7 +9,7 @@ from napari_stmorph.aligned.body import AIR
 from napari_stmorph.inputs.scan import Scan
 from napari_stmorph.inputs.statistics import sparse_window
 from napari_stmorph.inputs.visit import Visit
-from napari_stmorph.lesions.patch import Patch
+from napari_stmorph.lesions.outlining.patch import Patch
 
 
 def tissue_pixels(visit: Visit) -> float:

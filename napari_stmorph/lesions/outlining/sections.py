@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_stmorph.lesions.contrast import Contrast, Images, sample
-from napari_stmorph.lesions.patch import Patch, touching
-from napari_stmorph.lesions.tuning import BLURS, CLEAREST, DISTINCT, PLAIN, RING
+from napari_stmorph.lesions.outlining.contrast import Contrast, Images, sample
+from napari_stmorph.lesions.outlining.patch import Patch, touching
+from napari_stmorph.lesions.outlining.tuning import BLURS, CLEAREST, DISTINCT, PLAIN, RING
 
 QUANTILES = np.linspace(0.2, 0.95, 11)
 LEAST_FOUND = 1 / 6  # of a lesion's section, that a finding in it usually fills

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_stmorph.aligned.boxes import box_around
-from napari_stmorph.lesions import tuning
-from napari_stmorph.lesions.edges import changed_outline
 from napari_stmorph.lesions.lesion import NO_PIXELS
-from napari_stmorph.lesions.patch import Patch, indices_of, unit_length
+from napari_stmorph.lesions.outlining import tuning
+from napari_stmorph.lesions.outlining.edges import changed_outline
+from napari_stmorph.lesions.outlining.patch import Patch, indices_of, unit_length
+from napari_stmorph.lesions.outlining.walker import nearer_to_seeds
 from napari_stmorph.lesions.timeline import Timeline, holds
-from napari_stmorph.lesions.walker import nearer_to_seeds
 from napari_stmorph.model.interpolation import Linear
 
 MOST_POINTS = 5000  # of an outline, that tell where it arrives

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_stmorph.lesions import tuning
-from napari_stmorph.lesions.contrast import Contrast, least_blur, sample, usual_contrast
-from napari_stmorph.lesions.patch import Patch, touching
-from napari_stmorph.lesions.sections import Section
-from napari_stmorph.lesions.skin import depth_in_body
-from napari_stmorph.lesions.walker import nearer_to_seeds
+from napari_stmorph.lesions.outlining import tuning
+from napari_stmorph.lesions.outlining.contrast import Contrast, least_blur, sample, usual_contrast
+from napari_stmorph.lesions.outlining.patch import Patch, touching
+from napari_stmorph.lesions.outlining.sections import Section
+from napari_stmorph.lesions.outlining.skin import depth_in_body
+from napari_stmorph.lesions.outlining.walker import nearer_to_seeds
 
 MERGING = 0.05  # of the outline's surface, that must have been cut for it to count as merging
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from napari_stmorph.inputs.visit import Visit
-from napari_stmorph.lesions import tuning
-from napari_stmorph.lesions.contrast import Images
-from napari_stmorph.lesions.patch import Patch, slice_axis, unit_length
-from napari_stmorph.lesions.sections import Hint, find_section, section_along
-from napari_stmorph.lesions.skin import depth_in_body, tissue_pixels
-from napari_stmorph.lesions.whole import Bounds, Difference, Start, whole_lesion
+from napari_stmorph.lesions.outlining import tuning
+from napari_stmorph.lesions.outlining.contrast import Images
+from napari_stmorph.lesions.outlining.patch import Patch, slice_axis, unit_length
+from napari_stmorph.lesions.outlining.sections import Hint, find_section, section_along
+from napari_stmorph.lesions.outlining.skin import depth_in_body, tissue_pixels
+from napari_stmorph.lesions.outlining.whole import Bounds, Difference, Start, whole_lesion
 
 # How far a lesion may extend in other slices, over its radius in the slice that it was seen in.
 # A diameter is dragged where it is widest, but a click may be near its end.
