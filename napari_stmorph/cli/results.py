@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from napari_stmorph.cli import console, flags
 from napari_stmorph.workflows.job import Job
-from napari_stmorph.workflows.names import REPORT_NAME, RESULT_NAME
+from napari_stmorph.workflows.names import REPORT_NAME, RESULT_NAME, names_for
 from napari_stmorph.workflows.progress import Progress, divided
 
 if TYPE_CHECKING:
@@ -32,7 +32,10 @@ def run_job(job: Job, arguments: argparse.Namespace) -> int:
     from napari_stmorph.workflows.reading import read_job
     from napari_stmorph.workflows.running import outcome_of, registered
 
-    with destination(arguments.output, overwrite=arguments.overwrite, inputs=job.inputs) as place:
+    own, overwrite = names_for(is_series=job.is_series), arguments.overwrite
+    with destination(
+        arguments.output, own, overwrite=overwrite, inputs=job.inputs, whole=True
+    ) as place:
         may_grow = job.is_series and RESULT_NAME in place.written
         if not may_grow:
             place.check_free()
@@ -48,7 +51,7 @@ def run_job(job: Job, arguments: argparse.Namespace) -> int:
             elif not arguments.quiet:
                 count = len(previous.times)
                 console.say(
-                    f"{place.folder} holds the first {count} visits. Only the rest are added."
+                    f"{place.folder} holds the first {count} visits, which keep any review."
                 )
             parts["reading"](1)
             found = registered(reading, parts["registering"], previous)

@@ -22,7 +22,7 @@ from napari_stmorph.workflows.outlines import read_labels, read_mask
 if TYPE_CHECKING:
     from napari_stmorph.lesions.review import LesionReview
 
-_GIVEN = "given"  # in a result's `display`
+_FOR_FINDINGS, _FOR_LESIONS = "given_for_findings", "given_for_lesions"  # in a result's `display`
 
 Layers = list[np.ndarray]
 OnVisit = Callable[[Path, int], tuple[Drawn, Geometry, str]]  # a map, its grid, its scan's name
@@ -38,18 +38,14 @@ class Given:
     sensitivity: float | None
     model: Path | None
 
-    def digests(self) -> dict[str, Any]:
-        """JSON values, which are None for what was not given."""
-        labels = [_digest(*layers) if layers else None for layers in self.labels]
-        while labels and labels[-1] is None:  # so that a further visit changes nothing
-            labels.pop()
-        return {
-            "labels": labels or None,
-            "targets": [[*each] for each in sorted(self.targets.items())] or None,
-            "within": None if self.within is None else _digest(self.within),
-            "sensitivity": self.sensitivity,
-            "model": self.model and hashlib.sha256(self.model.read_bytes()).hexdigest(),
-        }
+    def of_lesions(self) -> dict[str, dict[str, Any]]:
+        """In JSON values: digests of the labels by visit, and the targets."""
+        labels = {str(k): [*map(_digest, layers)] for k, layers in enumerate(self.labels) if layers}
+        return {"labels": labels, "targets": {str(k): kind for k, kind in self.targets.items()}}
+
+    def digests(self) -> list[Any]:
+        settings = self.within, self.sensitivity, self.model
+        return [self.of_lesions(), *(None if each is None else _digest(each) for each in settings)]
 
 
 def read_guidance(guidance: Guidance, count: int, on_visit: OnVisit) -> Given:
@@ -69,66 +65,79 @@ def read_guidance(guidance: Guidance, count: int, on_visit: OnVisit) -> Given:
 def apply(found: Found, given: Given, *, lift: bool = False) -> bool:
     """Apply what is new to `found`, and say whether anything was.
 
-    With `lift`, what it was given before and is not given now is taken back, as a batch needs.
+    A batch runs with the same words again and again. So with `lift`, what a reader has set since
+    stands, and what was given before and is not given now is taken back.
     """
-    display, now = display_of(found), given.digests()
-    before = display[_GIVEN] if isinstance(display.get(_GIVEN), dict) else {}
-    changed = {key for key, value in now.items() if value != before.get(key) and (value or lift)}
-    settings = {"within", "sensitivity", "model"}
-    _choose_findings(
-        found, given, (changed if lift else {key for key in now if now[key]}) & settings
-    )
-    if changed - settings:
-        from napari_stmorph.result.lesion_methods import lesions_of
-
-        lesions = lesions_of(found)
-        is_reviewed = lesions.edited
-        if "labels" in changed:
-            if before.get("labels") and not is_reviewed:
-                lesions.reset()
-            kept = before.get("labels") or [] if is_reviewed else []
-            _add_labels(lesions, given, kept, grids_of(found))
-        if "targets" in changed or not is_reviewed:
-            _mark_targets(lesions, given.targets, replace="targets" in changed)
-        if not is_reviewed:
-            lesions.settle()
-    if changed:
-        display[_GIVEN] = before | {key: now[key] for key in changed}
-    return bool(changed)
+    findings_changed = _choose_findings(found, given, lift=lift)
+    return _guide_lesions(found, given, lift=lift) or findings_changed
 
 
-def _choose_findings(found: Found, given: Given, which: set[str]) -> None:
+def _choose_findings(found: Found, given: Given, *, lift: bool) -> bool:
     """`within` lies on the last scan, and is carried back from there."""
-    within = given.within
-    lifted = {"sensitivity": 1.0, "within": True}
-    pairs = pairs_of(found) if which else []
+    within, pairs, is_changed = given.within, pairs_of(found), False
     for pair in reversed(pairs):
         own = {"sensitivity": given.sensitivity, "within": within, "model": given.model}
-        pair.review(**{key: lifted[key] if own[key] is None else own[key] for key in which})
+        now = {key: _digest(value) for key, value in own.items() if value is not None}
+        before = _remembered(pair, _FOR_FINDINGS)
+        if keys := [k for k in own if now.get(k) != before.get(k)] if lift else list(now):
+            pair.review(**{key: own[key] if key in now else _default(key) for key in keys})
+            display_of(pair)[_FOR_FINDINGS] = now if lift else before | now
+            is_changed = True
         if within is not None and pair is not pairs[0]:
             carried = pair.arrays.warp(within.reshape(pair.arrays.fixed.shape), True, inverse=True)
             within = carried.squeeze()
+    return is_changed
+
+
+def _default(setting: str) -> Any:
+    return {"sensitivity": 1.0, "within": True}[setting]
+
+
+def _guide_lesions(found: Found, given: Given, *, lift: bool) -> bool:
+    from napari_stmorph.result.lesion_methods import lesions_of
+
+    lesions, before, now = lesions_of(found), _remembered(found, _FOR_LESIONS), given.of_lesions()
+    is_reviewed, marked = lesions.edited, _targets(lesions)
+    targets = given.targets or marked
+    if lift:
+        targets = given.targets if now["targets"] != before.get("targets", {}) else marked
+    has_new_labels = now["labels"] != before.get("labels", {}) and bool(now["labels"] or lift)
+    if has_new_labels:
+        if before.get("labels") and not is_reviewed:
+            lesions.reset()
+            targets = given.targets
+        kept = before.get("labels", {}) if is_reviewed else {}
+        new = [int(scan) for scan, digest in now["labels"].items() if kept.get(scan) != digest]
+        _add_labels(lesions, given.labels, new, grids_of(found))
+    if targets != _targets(lesions):
+        lesions.mark_targets(dict.fromkeys(_targets(lesions), "") | targets)
+    if not is_reviewed:
+        lesions.settle()
+    if remembered := before | {
+        key: own for key, own in now.items() if own or (key in before and lift)
+    }:
+        display_of(found)[_FOR_LESIONS] = remembered
+    return has_new_labels or targets != marked
 
 
 def _add_labels(
-    lesions: "LesionReview", given: Given, kept: Sequence[str | None], grids: Sequence[Geometry]
+    lesions: "LesionReview", labels: Sequence[Layers], new: Sequence[int], grids: Sequence[Geometry]
 ) -> None:
-    """`kept` has the digests of the visits' labels that a reader has worked on since."""
-    drawn = {scan: layers for scan, layers in enumerate(given.labels) if layers}
-    new = {k: layers for k, layers in drawn.items() if kept[k : k + 1] != [_digest(*layers)]}
-    if len(drawn) == 1:
-        for scan, layers in new.items():
-            for layer in layers:
-                lesions.add_labels(layer.clip(0), scan)
+    """`new` are the visits whose labels the lesions do not have yet."""
+    if new and sum(map(bool, labels)) > 1:
+        lesions.match([one_map(*visit) for visit in zip(labels, grids, strict=True)])
     elif new:
-        lesions.match(
-            [one_map(layers, grid) for layers, grid in zip(given.labels, grids, strict=True)]
-        )
+        for layer in labels[new[0]]:
+            lesions.add_labels(layer.clip(0), new[0])
 
 
-def _mark_targets(lesions: "LesionReview", targets: dict[int, str], *, replace: bool) -> None:
-    former = {each.number: "" for each in lesions.record.lesions if each.target and replace}
-    lesions.mark_targets(former | targets)
+def _targets(lesions: "LesionReview") -> dict[int, str]:
+    return {lesion.number: lesion.target for lesion in lesions.record.lesions if lesion.target}
+
+
+def _remembered(found: Found, key: str) -> dict[str, Any]:
+    remembered = display_of(found).get(key)
+    return remembered if isinstance(remembered, dict) else {}
 
 
 def one_map(layers: Sequence[np.ndarray], grid: Geometry) -> np.ndarray | None:
@@ -138,10 +147,10 @@ def one_map(layers: Sequence[np.ndarray], grid: Geometry) -> np.ndarray | None:
     return pixels(flatten([grid.image(layer) for layer in layers]))
 
 
-def _digest(*maps: np.ndarray) -> str:
-    """The same for any pixel type."""
-    digest = hashlib.sha256()
-    for values in maps:
-        marked = np.flatnonzero(values)
-        digest.update(np.concatenate([values.shape, marked, values.take(marked)], dtype=np.int64))
-    return digest.hexdigest()
+def _digest(given: np.ndarray | Path | float) -> str:
+    """That of a map is the same for any pixel type."""
+    if isinstance(given, np.ndarray):
+        marked = np.flatnonzero(given)
+        content = np.concatenate([given.shape, marked, given.take(marked)], dtype=np.int64)
+        return hashlib.sha256(content).hexdigest()
+    return hashlib.sha256(given.read_bytes()).hexdigest() if isinstance(given, Path) else str(given)

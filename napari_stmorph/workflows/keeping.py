@@ -64,11 +64,7 @@ class Destination:
         leaving: list[str] = []  # filled last, since a reader may save a review while we write
         with staged(self.folder, leaving) as stage:
             yield stage
-            new = {
-                path.relative_to(stage).as_posix(): checksum(path)
-                for path in sorted(stage.rglob("*"))
-                if path.is_file()
-            }
+            new = checksums(stage)
             self.check_ours(new)
             for name in present(self.folder, [*self.names, *new]):
                 if self.overwrite or name in self.written:
@@ -94,17 +90,30 @@ def destination(
     *,
     overwrite: bool = False,
     inputs: Iterable[Path] = (),
+    whole: bool = False,
 ) -> Iterator[Destination]:
-    """Hold `folder`. Refuse, before any long work, one that cannot take our files."""
+    """Hold `folder`. Refuse, before any long work, one that cannot take our files.
+
+    A `whole` result also takes the place of our files of other names, as a pair does a series'.
+    """
     with held(folder):
-        check_writable(folder, present(folder, names), overwrite=True, inputs=inputs)
         record = folder / WRITTEN_NAME
         written = read_json(record)
         if record.exists() and not _is_a_record(written):
             if not overwrite:
                 raise FileExistsError(f"{record} is not ours, or is damaged. Add --overwrite.")
             written = {}
+        if whole:
+            names = [*names, *(name for name in present(folder, ALL_NAMES) if name in written)]
+        check_writable(
+            folder, [*present(folder, names), WRITTEN_NAME], overwrite=True, inputs=inputs
+        )
         yield Destination(folder, names, overwrite, written)
+
+
+def checksums(folder: Path) -> dict[str, Checksum]:
+    files = (path for path in sorted(folder.rglob("*")) if path.is_file())
+    return {path.relative_to(folder).as_posix(): checksum(path) for path in files}
 
 
 def checksum(path: Path) -> Checksum:

@@ -50,8 +50,15 @@ def names_of(kinds: Collection[str]) -> list[str]:
     return [name for kind in kinds for name in (*KINDS[kind], *_AT_TIMES.get(kind, ()))]
 
 
-# Those of a pair and of a series, since either takes the other's place in a folder.
 ALL_NAMES = (*names_of(KINDS), *GROWTH_NAMES, TIFF_NAME, *DICOM_NAMES)
+
+
+def names_for(*, is_series: bool) -> list[str]:
+    """Every file that a series, or a pair, can have."""
+    if is_series:
+        own = [name for name in names_of(SERIES_KINDS) if name != KINDS["findings"][1]]
+        return [*own, *GROWTH_NAMES, TIFF_NAME, LESION_OUTLINES_NAME, LESION_REPORT_NAME]
+    return [name for name in ALL_NAMES if name not in (PAIR_NAME, PLOT_NAME, LABELS_NAME)]
 
 
 def present(folder: Path, names: Collection[str]) -> list[str]:

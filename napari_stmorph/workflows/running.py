@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from napari_stmorph.io.film import check_tiff_size
+from napari_stmorph.physical.result import PhysicalResult
 from napari_stmorph.sitk import register
 from napari_stmorph.workflows import dicom_outputs, guidance, saved
 from napari_stmorph.workflows.job import Guidance
@@ -40,9 +41,9 @@ def registered(
     if not reading.job.is_series:
         earlier, later = visits
         try:
-            return previous or register(
-                later, earlier, times=reading.times, progress=watch, **reading.keywords
-            )
+            if isinstance(previous, PhysicalResult):
+                return saved.with_times(previous, later, earlier, reading)
+            return register(later, earlier, times=reading.times, progress=watch, **reading.keywords)
         except ValueError as error:
             raise ValueError(
                 f"With {names[0]} as moving and {names[1]} as fixed: {error}"

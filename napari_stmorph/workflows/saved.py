@@ -1,7 +1,9 @@
 """Open the result in a folder, and tell whether it belongs to a job."""
 
 from pathlib import Path
+from typing import Any
 
+from napari_stmorph.physical.pair import read_pair
 from napari_stmorph.physical.result import PhysicalResult
 from napari_stmorph.physical.visits import checked_visits, read_visit
 from napari_stmorph.result.storage import holds_review
@@ -77,3 +79,11 @@ def begins(found: Found, reading: Reading) -> bool:
     names = [visit.name for visit in reading.visits]
     others = zip(names, checked_visits(names, visits), found.visits[:-2], strict=False)
     return all(holds_same_scans(read_visit(name, each).visit, old) for name, each, old in others)
+
+
+def with_times(found: PhysicalResult, later: Any, earlier: Any, reading: Reading) -> PhysicalResult:
+    """A pair that `begins` the job, or a copy with its review if its dates have been corrected."""
+    from napari_stmorph.series.previous import pair_from
+
+    task = read_pair(later, earlier, times=reading.times, **reading.keywords)
+    return PhysicalResult(pair_from([found.arrays], task) or found.arrays)

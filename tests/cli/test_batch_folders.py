@@ -235,3 +235,40 @@ def test_no_header_text_or_date_reaches_the_summary_through_a_reason(batch, caps
     assert "2 series" in row["reason"]
     assert "DOE" in capsys.readouterr().err
     assert not any(b"DOE" in text or b"2021-03" in text for text in contents("out").values())
+
+
+def test_what_register_wrote_into_a_cases_folder_is_not_the_batchs(batch):
+    words = (
+        "register",
+        "v1.nii.gz",
+        "v0.nii.gz",
+        "-o",
+        "out/p",
+        "--outputs",
+        "result",
+        "--overwrite",
+    )
+    assert stmorph(*words) == 0
+    assert "--overwrite" in batch(PAIR)[0]["reason"]
+    assert batch(PAIR, flags=["--overwrite"], outputs="result")[0]["lesions"] == "2"
+    assert stmorph(*words) == 0
+    theirs = RESULT.read_bytes()
+    batch(PAIR, outputs="result")
+    np.testing.assert_array_equal(load(RESULT).arrays.fixed, scans.array(visits.scan(2)))
+    assert is_kept(theirs, Path("out/p"))
+
+
+def test_a_pairs_new_dates_reach_its_tables_with_its_review(batch, solved):
+    batch(PAIR)
+    review(RESULT)
+    names = [Path(f"v{k}.nii.gz").rename(f"2020-0{k + 1}-01.nii.gz").name for k in (2, 0)]
+    (row,) = batch(",".join(["p", *names]))
+    assert (row["days"], len(solved)) == ("60", 1)
+    assert rows_of(Path("out/lesions.csv"))[0]["verdict"] == "accepted"
+
+
+def test_settings_reach_the_interval_of_a_further_visit(batch):
+    for count in (2, 3):
+        rows = [f"p,v{visit}.nii.gz" for visit in range(count)]
+        batch(*rows, header="id,scan", flags=["--sensitivity", 0.8])
+    assert [pair.findings().sensitivity for pair in load(RESULT).pairs] == [0.8, 0.8]

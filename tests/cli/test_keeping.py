@@ -135,3 +135,11 @@ def test_a_closed_pipe_does_not_cost_the_results(files, tmp_path):
         run.stdout.close()
     assert run.returncode == 0
     assert (tmp_path / "result.stmorph").exists()
+
+
+def test_a_pair_removes_the_series_it_replaces_but_not_a_file_of_a_series_name(files, series):
+    labels = visits.scans.write(visits.labels(0), series / "labels-000.nii.gz")
+    flags = "--labels", labels, "--outputs", "result", "--overwrite"
+    assert stmorph("register", files[1], files[0], "-o", series, *flags) == 0
+    left = {path.name for path in series.iterdir()}
+    assert left == {labels.name, "result.stmorph", "growth.csv", "written.json"}

@@ -133,3 +133,12 @@ def test_the_papers_preset_shows_its_distance(files, tmp_path, capsys):
         f"distance        {load(tmp_path / 'result.stmorph').distance:.4g}"
         in capsys.readouterr().out
     )
+
+
+def test_an_exports_targets_replace_those_of_the_result(files, tmp_path):
+    first, second, third = (tmp_path / name for name in "abc")
+    assert stmorph("register", files[2], files[0], "-o", first, "--targets", 1, *QUICK) == 0
+    assert stmorph("export", first, "-o", second, "--nodes", 2, *QUICK) == 0
+    assert stmorph("export", second, "-o", third, *QUICK) == 0
+    targets = {row["lesion"]: row["target"] for row in rows_of(third / "lesions.csv")}
+    assert targets == {"1": "", "2": "node"}

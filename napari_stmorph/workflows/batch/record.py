@@ -5,7 +5,8 @@ It holds digests of pixels and geometry, never of files, so a scan may be rename
 
 import hashlib
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,12 @@ import SimpleITK as sitk
 
 from napari_stmorph._version import __version__
 from napari_stmorph.physical.provenance import fingerprint
-from napari_stmorph.workflows.keeping import Destination, checksum, read_json
-from napari_stmorph.workflows.names import ALL_NAMES, present
+from napari_stmorph.workflows.keeping import Destination, checksum, checksums, read_json
+from napari_stmorph.workflows.names import present
 from napari_stmorph.workflows.reading import Reading
 
 RECORD_NAME = "batch.json"
-NAMES = (*ALL_NAMES, RECORD_NAME)
+_EARLIER_KEYS = {"digest", "registration"}  # of the first two releases, which had no written.json
 
 
 def wanted_record(reading: Reading, kinds: Collection[str]) -> dict[str, str]:
@@ -30,23 +31,41 @@ def wanted_record(reading: Reading, kinds: Collection[str]) -> dict[str, str]:
 
 
 def read_record(place: Destination) -> dict[str, Any]:
-    """The files that an earlier release listed in its record count as ours from now on."""
-    record = read_json(place.folder / RECORD_NAME)
-    if isinstance(sizes := record.get("sizes"), dict) and not place.written:
-        for name in present(place.folder, NAMES):
-            if name in sizes or name == RECORD_NAME:
-                sums = checksum(place.folder / name)
-                place.written[name] = [sizes.get(name, sums[0]), sums[1]]
+    """The folder's record. It also settles which files there count as the batch's own."""
+    path = place.folder / RECORD_NAME
+    record = read_json(path)
+    if RECORD_NAME in place.written and path.exists():
+        files = record.get("files", {})  # another command may have put its own result here since
+        place.written |= {name: sums for name, sums in files.items() if name.endswith(".stmorph")}
+        place.written[RECORD_NAME] = checksum(path)
+    elif record.keys() & _EARLIER_KEYS:
+        sizes = record.get("sizes", {})
+        for name in present(place.folder, place.names):
+            if name in sizes or name == RECORD_NAME or not sizes:
+                size, crc = checksum(place.folder / name)
+                place.written.setdefault(name, [sizes.get(name, size), crc])
+    else:
+        place.written = {}
     return record
 
 
-def is_intact(place: Destination) -> bool:
-    """Whether the files are as they were written. A verdict may leave a result's size alone."""
-    return RECORD_NAME in place.written and all(
+def write_record(place: Destination, stage: Path, record: Mapping[str, Any]) -> None:
+    """Into the stage, once it has all other files. Results that stay in the folder count too."""
+    staying = set(place.written) - set(present(place.folder, place.names))
+    files = {name: place.written[name] for name in staying if (place.folder / name).exists()}
+    text = json.dumps({**record, "files": files | checksums(stage)})
+    (stage / RECORD_NAME).write_text(text, encoding="utf-8")
+
+
+def is_intact(place: Destination, record: Mapping[str, Any]) -> bool:
+    """Whether the files are as the batch left them. A verdict may leave a result's size alone."""
+    return "files" in record and all(
         place.is_as_written(name)
         if name.endswith(".stmorph")
-        else (path := place.folder / name).is_file() and path.stat().st_size == size
-        for name, (size, _) in place.written.items()
+        else place.written.get(name) == sums
+        and (path := place.folder / name).is_file()
+        and path.stat().st_size == sums[0]
+        for name, sums in record["files"].items()
     )
 
 

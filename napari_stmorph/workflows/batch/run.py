@@ -12,7 +12,7 @@ from napari_stmorph.workflows.cluster import LostAnswerError, connected, run_tas
 from napari_stmorph.workflows.job import Job
 from napari_stmorph.workflows.keeping import Destination, checksum, destination
 from napari_stmorph.workflows.manifest import INDEX_NAME, SUMMARY_NAME, Entry
-from napari_stmorph.workflows.names import KINDS, RESULT_NAME
+from napari_stmorph.workflows.names import KINDS
 
 
 @contextmanager
@@ -21,8 +21,8 @@ def cohort_folder(
 ) -> Iterator[Destination]:
     """Hold the batch's folder. Refuse one in which a file of another would be replaced."""
     with destination(folder, cohort.NAMES, overwrite=overwrite, inputs=inputs) as place:
-        if (folder / RESULT_NAME).exists():
-            raise FileExistsError(f"{folder} holds one case's results. Choose another folder.")
+        if SUMMARY_NAME not in place.written:  # any other command's files are not the batch's
+            place.written = {}
         if not place.written and _is_our_summary(folder / SUMMARY_NAME):  # an earlier release's
             for path in filter(Path.is_file, (folder / SUMMARY_NAME, folder / INDEX_NAME)):
                 place.written[path.name] = checksum(path)

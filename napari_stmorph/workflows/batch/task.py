@@ -4,7 +4,6 @@ A case is done exactly if its record matches its inputs, and its files are as th
 A case that fails leaves its folder as it was.
 """
 
-import json
 import time
 from collections.abc import Collection
 from contextlib import suppress
@@ -19,11 +18,11 @@ from napari_stmorph.findings.summary import summarise
 from napari_stmorph.result.storage import holds_review
 from napari_stmorph.workflows import guidance, names, saved
 from napari_stmorph.workflows.batch.record import (
-    NAMES,
     RECORD_NAME,
     is_intact,
     read_record,
     wanted_record,
+    write_record,
 )
 from napari_stmorph.workflows.dicom_outputs import check_apart
 from napari_stmorph.workflows.job import Job
@@ -64,15 +63,18 @@ def process_case(
     `index` is the address of the batch's page from there.
     """
     try:
-        with destination(folder, NAMES, overwrite=overwrite, inputs=job.inputs) as place:
+        own = (*names.names_for(is_series=job.is_series), RECORD_NAME)
+        with destination(folder, own, overwrite=overwrite, inputs=job.inputs, whole=True) as place:
             started, record = time.perf_counter(), read_record(place)
-            place.check_ours([*names.names_of(kinds), RECORD_NAME])
+            place.check_ours(
+                [name for name in names.names_of(kinds) if name in own] + [RECORD_NAME]
+            )
             if job.dicom:
                 check_apart(folder, job.inputs)
             reading = read_job(job)
             reading = replace(reading, case=replace(reading.case, index=index))
             wanted = wanted_record(reading, kinds)
-            if not overwrite and wanted.items() <= record.items() and is_intact(place):
+            if not overwrite and wanted.items() <= record.items() and is_intact(place, record):
                 with suppress(KeyError, TypeError):  # a damaged record
                     return replace(Row(**record["row"]), reused=True)
             _limit_threads(threads)
@@ -81,7 +83,7 @@ def process_case(
             with place.replacing() as stage:
                 write_files(outcome, stage, kinds=kinds)
                 row = _row(outcome, time.perf_counter() - started)
-                (stage / RECORD_NAME).write_text(json.dumps({**wanted, "row": asdict(row)}))
+                write_record(place, stage, {**wanted, "row": asdict(row)})
             return replace(row, notes=(*place.notes,), outdated=bool(record) and not is_current)
     except (ValueError, TypeError, OSError) as error:
         return Row(reason=str(error) or type(error).__name__)
@@ -114,7 +116,7 @@ def _outcome(
         and all(place.is_as_written(name) for name in results[1:])  # a series' intervals
     )
     if previous is not None and is_same:
-        place.names = [name for name in NAMES if name not in names.names_of(["result"])]
+        place.names = [name for name in place.names if not name.endswith(".stmorph")]
         place.written |= sums
         kinds = [kind for kind in kinds if kind != "result"]
     elif previous is not None:  # it may hold a review, which must outlast a narrower --outputs
