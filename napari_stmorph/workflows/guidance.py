@@ -76,7 +76,11 @@ def _choose_findings(found: Found, given: Given, *, lift: bool) -> bool:
     """`within` lies on the last scan, and is carried back from there."""
     within, pairs, is_changed = given.within, pairs_of(found), False
     for pair in reversed(pairs):
-        own = {"sensitivity": given.sensitivity, "within": within, "model": given.model}
+        own: dict[str, Any] = {
+            "sensitivity": given.sensitivity,
+            "within": within,
+            "model": given.model,
+        }
         now = {key: _digest(value) for key, value in own.items() if value is not None}
         before = _remembered(pair, _FOR_FINDINGS)
         if keys := [k for k in own if now.get(k) != before.get(k)] if lift else list(now):
@@ -152,5 +156,5 @@ def _digest(given: np.ndarray | Path | float) -> str:
     if isinstance(given, np.ndarray):
         marked = np.flatnonzero(given)
         content = np.concatenate([given.shape, marked, given.take(marked)], dtype=np.int64)
-        return hashlib.sha256(content).hexdigest()
+        return hashlib.sha256(content.tobytes()).hexdigest()
     return hashlib.sha256(given.read_bytes()).hexdigest() if isinstance(given, Path) else str(given)

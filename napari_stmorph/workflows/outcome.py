@@ -92,7 +92,7 @@ class Outcome:
     def _dated(self, table: Table) -> Table:
         if not self.case.dates:
             return table
-        visits = np.searchsorted(self.found.times, table["time"])
+        visits = np.searchsorted(self.found.times, np.asarray(table["time"])).tolist()
         return {**table, "date": [self.case.dates[visit] for visit in visits]}
 
 

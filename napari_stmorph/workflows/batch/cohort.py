@@ -38,7 +38,7 @@ def write_cohort(cases: Cases, folder: Path, *, has_reports: bool, dates: bool) 
     reasons = [without_header_text(row.reason) for _, row in cases]
     reasons = reasons if dates else [*map(without_dates, reasons)]
     lines = [_line(*case) | {"reason": why} for case, why in zip(cases, reasons, strict=True)]
-    tables = [{name: [cell] for name, cell in line.items()} for line in lines]
+    tables: list[Table] = [{name: [cell] for name, cell in line.items()} for line in lines]
     write_table(_pooled(cases, tables), folder / SUMMARY_NAME)
     for name in (LESIONS_NAME, RESPONSE_NAME):
         tables = [row.tables.get(name, {}) for _, row in cases]

@@ -71,7 +71,7 @@ def is_intact(place: Destination, record: Mapping[str, Any]) -> bool:
 
 def _as_text(value: Any) -> str:
     if isinstance(value, np.ndarray):
-        return hashlib.sha256(np.packbits(np.nan_to_num(value) != 0)).hexdigest()
+        return hashlib.sha256(np.packbits(np.nan_to_num(value) != 0).tobytes()).hexdigest()
     if isinstance(value, sitk.Transform):
         points = np.vstack([np.zeros(value.GetDimension()), np.eye(value.GetDimension())])
         return str([value.TransformPoint(point) for point in points.tolist()])
