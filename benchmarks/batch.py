@@ -28,7 +28,7 @@ from napari_stmorph.io.writer import write_image
 from napari_stmorph.registration import warm_up
 from napari_stmorph.samples.head import mr_pair
 from napari_stmorph.sitk import load
-from napari_stmorph.workflows.outputs import OUTPUTS, RESULT_NAME
+from napari_stmorph.workflows.names import OUTPUTS, REPORT_NAME, RESULT_NAME, WRITTEN_NAME
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 COMMAND = "import sys; from napari_stmorph.cli.main import main; sys.exit(main())"
@@ -110,11 +110,12 @@ def kill(folder, count):
 
 
 def equals_single_run(folder, number, output):
-    """Byte for byte, but for the saved result and HDF5, whose containers may hold the time."""
+    """Byte for byte, but for the files that name the case, and HDF5, which may hold the time."""
     single, batched = folder / "single", output / str(number)
     scans = [str(folder / f"{number}-{role}.nii.gz") for role in ("fixed", "moving")]
     stmorph(["register", *scans, "-o", str(single), "--overwrite", "--quiet"])
-    names = [name for name in OUTPUTS if name != RESULT_NAME and not name.endswith(".h5")]
+    own = RESULT_NAME, REPORT_NAME, WRITTEN_NAME
+    names = [name for name in OUTPUTS if name not in own and not name.endswith(".h5")]
     same, _, _ = filecmp.cmpfiles(single, batched, names, shallow=False)
     fields = [load(each / RESULT_NAME).arrays.displacement for each in (single, batched)]
     present = all((batched / name).is_file() for name in OUTPUTS)

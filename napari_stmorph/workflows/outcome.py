@@ -61,7 +61,11 @@ class Outcome:
     @cached_property
     def lesions(self) -> Table:
         """`lesions()`, led by the columns that lesions.csv has always had."""
+        from napari_stmorph.result.lesion_methods import lesions_of
+
         table = dict(self.found.lesions())
+        origins = {each.number: each.origin for each in lesions_of(self.found).lesions()}
+        table["origin"] = np.array([origins[number] for number in table["lesion"]], str)
         table[size := f"size_mm{len(self.grids[-1].shape)}"] = table["size"]
         first = [size if name == "size_mm" else name for name in _FIRST_COLUMNS]
         return self._dated({name: table[name] for name in (*first, *table)})

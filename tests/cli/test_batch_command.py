@@ -16,7 +16,7 @@ from pages import Page, rows_of
 from napari_stmorph.cli.main import main
 from napari_stmorph.sitk import load
 from napari_stmorph.workflows import reading
-from napari_stmorph.workflows.cluster import connected
+from napari_stmorph.workflows.batch.cluster import connected
 from napari_stmorph.workflows.job import Job
 from napari_stmorph.workflows.names import OUTPUTS
 

@@ -66,6 +66,8 @@ def test_lesions_are_pooled_with_the_id_and_the_manifests_further_columns(batch,
     assert cells == [("p", "drug", "big")] * 2 + [("q", "sham", "")] * 2
     sizes = [float(row["size"]) for row in pooled]
     assert sizes == pytest.approx([area(0, visit) for visit in (0, 2, 0, 1)], rel=0.15)
+    origins = {row["lesion"]: row["origin"] for row in rows_of(Path("out/lesions.csv"))}
+    assert origins == {"1": "labels", "2": "findings"}
     assert [row["id"] for row in rows_of(Path("out/response.csv"))] == ["p", "p"]
     assert float(summary[1]["burden_last"]) == pytest.approx(sizes[-1], rel=1e-6)
     assert [row["arm"] for row in summary] == ["drug", "sham", ""]

@@ -1,7 +1,11 @@
 import csv
 import math
 
+import numpy as np
+import pytest
 import scans
+import SimpleITK as sitk
+from pages import rows_of
 
 from napari_stmorph.cli.main import main
 from napari_stmorph.samples import head as sample
@@ -10,15 +14,26 @@ from napari_stmorph.sitk import register
 from napari_stmorph.workflows.outputs import OUTPUTS
 
 
-def test_the_demo_finds_its_lesion_and_runs_twice(tmp_path, monkeypatch):
+def test_the_demo_measures_its_lesion_and_runs_twice(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["demo"]) == main(["demo"]) == 0
     folder = tmp_path / "stmorph-demo"
     assert {path.name for path in folder.iterdir()} == {*OUTPUTS, "overview.png"}
-    with (folder / "findings.csv").open() as file:
-        strongest = next(csv.DictReader(file))
-    place = [float(strongest[f"{axis}_mm"]) / sample.SPACING[0] for axis in "yx"]
-    assert math.dist(place, sample.LESION_CENTRE) < 2
+    outlines = scans.array(sitk.ReadImage(folder / "outlines-001.nii.gz"))
+    assert math.dist(np.argwhere(outlines == 1).mean(axis=0), sample.LESION_CENTRE) < 2
+    later = rows_of(folder / "lesions.csv")[1]
+    across = 2 * sample.LESION_RADIUS * sample.SPACING[0]
+    assert (later["course"], float(later["long_axis"])) == ("enlarged", pytest.approx(across, 0.2))
+    assert "Lesion 1: " in capsys.readouterr().out
+
+
+def test_the_demo_writes_a_patients_folder_that_series_takes(tmp_path, capsys):
+    assert main(["demo", "--patient", "-o", str(tmp_path)]) == 0
+    courses = {row["overall_course"] for row in rows_of(tmp_path / "lesions.csv")}
+    assert {"new", "enlarged"} <= courses
+    plan = capsys.readouterr().out.partition("\n\n")[0]
+    assert main(["series", str(tmp_path / "simulated-patient"), "--plan"]) == 0
+    assert capsys.readouterr().out.strip() == plan
 
 
 def test_the_demo_spares_a_users_result(tmp_path, capsys):

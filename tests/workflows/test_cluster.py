@@ -8,7 +8,7 @@ import psutil
 import pytest
 from distributed import KilledWorker
 
-from napari_stmorph.workflows import cluster
+from napari_stmorph.workflows.batch import cluster
 
 
 def test_a_local_cluster_listens_on_loopback_only_shares_out_the_cores_and_leaves_ctrl_c_to_us():

@@ -7,8 +7,8 @@ from pathlib import Path, PurePosixPath
 from distributed import KilledWorker
 
 from napari_stmorph.workflows.batch import cohort
+from napari_stmorph.workflows.batch.cluster import LostAnswerError, connected, run_tasks
 from napari_stmorph.workflows.batch.task import Row, process_case
-from napari_stmorph.workflows.cluster import LostAnswerError, connected, run_tasks
 from napari_stmorph.workflows.job import Job
 from napari_stmorph.workflows.keeping import Destination, checksum, destination
 from napari_stmorph.workflows.manifest import INDEX_NAME, SUMMARY_NAME, Entry
