@@ -5,8 +5,6 @@ import zipfile
 
 import numpy as np
 
-from napari_stmorph.inputs.statistics import sparse_window
-
 MOST_DEFLATION = 1040  # DEFLATE cannot shrink anything further
 WHOLE_NUMBERS = (np.uint8, np.int8, np.int16, np.uint16)
 PIECE = 1 << 20  # values
@@ -14,34 +12,30 @@ DIFFERENCES = ".differences"  # ends the name of a scan that is stored as such
 LARGEST_PLAIN = 1 << 22  # voxels
 
 
-def narrowed(image: np.ndarray) -> np.ndarray:
-    """A float32 image in the narrowest type that holds each of its values exactly."""
-    sample = image[sparse_window(image.shape)]
-    if not np.array_equal(sample, sample.round()):
-        return image
-    low, high = image.min(), image.max()
-    for dtype in WHOLE_NUMBERS:
-        if np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max:
-            narrow = image.astype(dtype)
-            return narrow if np.array_equal(narrow, image) else image
-    return image
+def narrowest_type(image: np.ndarray) -> np.dtype:
+    """The narrowest type that holds each value of a float32 image exactly."""
+    flat = image.reshape(-1)
+    pieces = (flat[first : first + PIECE] for first in range(0, flat.size, PIECE))
+    if all(np.array_equal(piece, piece.round()) for piece in pieces):
+        low, high = image.min(), image.max()
+        for dtype in WHOLE_NUMBERS:
+            if np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max:
+                return np.dtype(dtype)
+    return image.dtype
 
 
-def differences(scan: np.ndarray) -> np.ndarray:
-    """An int16 scan as bytes that deflate by a third better: `(len(scan), 2, ...)`, low and high.
+def differences(values: np.ndarray) -> np.ndarray:
+    """int16 values as bytes that deflate by a third better: `(2, ...)`, the low and the high.
 
     They hold each value less the one before it on the last axis, coded as 0, -1, 1, -2 and so on.
     """
-    planes = np.empty((len(scan), 2, *scan.shape[1:]), np.uint8)
-    for plane, values in zip(planes, scan, strict=True):
-        steps = np.diff(values, prepend=np.int16(0))
-        coded = (steps << 1) ^ (steps >> 15)
-        plane[0], plane[1] = coded, coded >> 8
-    return planes
+    steps = np.diff(values, prepend=np.int16(0))
+    coded = (steps << 1) ^ (steps >> 15)
+    return np.stack([coded, coded >> 8]).astype(np.uint8)
 
 
 def summed(planes: np.ndarray) -> np.ndarray:
-    """The scan whose `differences` these are, as float32."""
+    """A float32 scan from the `differences` of each of its planes."""
     if planes.dtype != np.uint8 or planes.ndim < 3 or planes.shape[1] != 2:
         raise ValueError("a scan's differences are not pairs of bytes")
     scan = np.empty((len(planes), *planes.shape[2:]), np.float32)
@@ -52,10 +46,16 @@ def summed(planes: np.ndarray) -> np.ndarray:
 
 
 def write_scan(archive: zipfile.ZipFile, name: str, scan: np.ndarray) -> None:
-    scan = narrowed(scan)
-    if scan.dtype == np.int16 and scan.ndim > 1 and scan.size > LARGEST_PLAIN:
-        name, scan = name + DIFFERENCES, differences(scan)
-    write_array(archive, name, scan)
+    dtype = narrowest_type(scan)
+    if dtype != np.int16 or scan.ndim < 2 or scan.size <= LARGEST_PLAIN:
+        write_array(archive, name, scan.astype(dtype, copy=False))
+        return
+    archive.compression = zipfile.ZIP_DEFLATED
+    header = {"descr": "|u1", "fortran_order": False, "shape": (len(scan), 2, *scan.shape[1:])}
+    with archive.open(f"{name}{DIFFERENCES}.npy", "w", force_zip64=True) as member:
+        np.lib.format.write_array_header_1_0(member, header)
+        for plane in scan:
+            member.write(differences(plane.astype(dtype)).tobytes())
 
 
 def write_array(archive: zipfile.ZipFile, name: str, array: np.ndarray) -> None:

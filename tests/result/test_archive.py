@@ -10,7 +10,8 @@ from napari_stmorph.result import archive
 
 @given(arrays(np.int16, array_shapes(min_dims=2, max_dims=3)))
 def test_differences_sum_to_the_scan_over_the_whole_range(scan):
-    np.testing.assert_array_equal(archive.summed(archive.differences(scan)), scan)
+    planes = np.stack([archive.differences(plane) for plane in scan])
+    np.testing.assert_array_equal(archive.summed(planes), scan)
 
 
 def test_a_large_scan_is_saved_as_differences_and_opens_exactly(tmp_path, monkeypatch):
