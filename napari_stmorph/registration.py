@@ -23,6 +23,7 @@ from napari_stmorph.result.result import Result
 from napari_stmorph.result.reuse import applied_options
 from napari_stmorph.result.solution import Solution
 from napari_stmorph.search.engine import find_motion
+from napari_stmorph.search.warm_up import compile_kernels
 
 
 def register(
@@ -189,8 +190,11 @@ def solve(task: Task, progress: Callable[[Step], object] | None = None) -> Resul
 
 def warm_up(ndim: int = 2) -> None:
     """Compile, or load from the cache, the kernels that a default registration uses."""
+    compile_kernels(ndim)
     blob = np.exp(-((np.indices((12,) * ndim) - 5.5) ** 2).sum(axis=0) / 12)
-    register(blob**1.2, blob).frames([0.5])
+    result = register(blob**1.2, blob)
+    result.frames([0.5])
+    result.findings()
 
 
 def _compared_visits(task: Task, options: Options) -> tuple[Visit, Visit, list[CodedWarning]]:

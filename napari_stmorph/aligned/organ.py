@@ -10,8 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stmorph.aligned.body import AIR, LUNG_HU, Levels, body_on, large_pieces
-from napari_stmorph.aligned.lattice import Lattice
+from napari_stmorph.aligned.lattice import Lattice, interpolated
 from napari_stmorph.inputs.coverage import solid
+from napari_stmorph.kernels.threads import split
 
 CELLS = 128  # along the longest side of the lattice
 RANGE = 1.45  # the factor by which an organ may differ from its usual brightness
@@ -20,22 +21,36 @@ INSIDE = 0.85  # the share of its surroundings that the organ fills at a point o
 THICK = 0.92  # the same, where less alike tissue joins it
 LOBE = 0.25  # of the largest piece: a hemisphere or a lung that lies apart still counts
 CORTEX = 0.35  # of the way from fluid to white matter: grey matter begins here, in T1 and T2
+SLAB = 1 << 22  # pixels
 FLUID_HU, BONE_HU = 15, 200
 ZERO_HU = -20  # from here, grey and white matter differ by about the same factor as in MR
 
 
-def main_organ(values: np.ndarray, spacing: np.ndarray, levels: Levels, is_ct: bool) -> np.ndarray:
-    """A mask on the scan's grid. It is empty if the scan shows nothing thick."""
-    pixels = Lattice.of(values.shape, spacing)
+def main_organ(
+    later: np.ndarray, change: np.ndarray, spacing: np.ndarray, levels: Levels, is_ct: bool
+) -> np.ndarray:
+    """A mask on the scans' grid. It is empty if they show nothing thick."""
+    pixels = Lattice.of(later.shape, spacing)
     cell = max(spacing.min(), max(pixels.grid.lengths) / CELLS)
     lattice = pixels.coarsened(cell)
-    image = pixels.smooth(values, cell / 2, lattice)
+    # The mean of both scans, so that swapping the visits gives the same tissue.
+    image = pixels.smooth(later, cell / 2, lattice) - pixels.smooth(change, cell / 2, lattice) / 2
     body = body_on(lattice, image, levels, is_ct)
     if is_ct:
         organ = _in_ct(lattice, image, body)
     else:
         organ = _in_any_contrast(lattice, levels.brightness(image), body)
-    return pixels.read(organ.astype(np.float32)) > 0.5
+    return _on_pixels(organ, later.shape)
+
+
+def _on_pixels(mask: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Interpolate a mask in slabs, so that no temporary is as large as the scan."""
+    sizes, values = zip(mask.shape, shape, strict=True), mask.astype(np.float32)
+    first, *others = (np.linspace(0, old - 1, new) for old, new in sizes)
+    fine = np.empty(shape, bool)
+    for rows in split(shape[0], fine.size // SLAB):
+        fine[rows] = interpolated(values, [first[rows], *others]) > 0.5
+    return fine
 
 
 def _in_ct(lattice: Lattice, image: np.ndarray, body: np.ndarray) -> np.ndarray:

@@ -160,5 +160,7 @@ class AlignedPair:
     def organ(self) -> np.ndarray:
         """True in the main organ, where both scans cover it. In a head it is the brain."""
         leading = self.leading
-        both = self.later - self.change / 2  # so that swapping the visits gives the same tissue
-        return main_organ(both, self.spacing, leading.levels, leading.hounsfield) & self.covered
+        organ = main_organ(
+            self.later, self.change, self.spacing, leading.levels, leading.hounsfield
+        )
+        return np.logical_and(organ, self.covered, out=organ)
