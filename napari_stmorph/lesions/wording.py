@@ -50,9 +50,11 @@ def listed(numbers: Iterable[int]) -> str:
 
 
 def percent(change: Change) -> str:
-    """Such as "+122% ± 20", or nothing where there is no earlier size to compare with."""
+    """Such as "+122% ± 20" or "14-fold", or nothing where there is no earlier size."""
     if math.isnan(change.percent):
         return ""
+    if change.percent >= 900:
+        return f"{number(1 + change.percent / 100, digits=2)}-fold"
     text = f"{round(change.percent):+d}%".replace("-", "\N{MINUS SIGN}")
     return f"{text} ± {max(1, round(change.error))}" if change.error else text
 
