@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stmorph.inputs.statistics import deviation
+from napari_stmorph.lesions.outlining import tuning
 from napari_stmorph.lesions.outlining.patch import Patch
 from napari_stmorph.lesions.outlining.tuning import BLURS, PEAK, QUIET, RING, SHADING
 
@@ -30,6 +31,11 @@ def commonest(values: np.ndarray) -> tuple[float, float]:
     widths = values[third - 1 :] - values[: values.size - third + 1]
     first = int(widths.argmin())
     return float(values[first + third // 2]), float(widths[first]) / NARROWEST_THIRD
+
+
+def faint_doubt(clarity: float) -> float:
+    """The share of a size that is in doubt at this contrast, in deviations."""
+    return (tuning.FAINTEST / max(clarity, tuning.FAINTEST)) ** 2
 
 
 def usual_contrast(values: np.ndarray) -> float:
@@ -80,13 +86,16 @@ def surroundings(patch: Patch, inside: np.ndarray) -> np.ndarray:
     return patch.ring(patch.filled(inside), max(RING * patch.unit, patch.width(inside) / 4))
 
 
-def fit_blend(patch: Patch, images: Images, inside: np.ndarray, ring: np.ndarray) -> Blend:
+def fit_blend(
+    patch: Patch, images: Images, others: Images, inside: np.ndarray, ring: np.ndarray
+) -> Blend:
     """The leading sequence, unless Fisher's discriminant of them all is twice as clear.
 
     Sequences disagree on where a lesion ends, as with the oedema round a tumour. So the others
     decide only what the leading one shows poorly. The lesion's sign is that of its outer part.
+    The blur also quietens `others`, the same sequences at another visit.
     """
-    leading, *others = images
+    leading, *followers = images
     outer = inside & patch.grown(~inside, max(2 * patch.unit, patch.width(inside) / 4))
     outer = outer if outer.any() else inside
     smooth = {name: patch.smooth(image, BLURS[0] * patch.unit) for name, image in images.items()}
@@ -96,15 +105,16 @@ def fit_blend(patch: Patch, images: Images, inside: np.ndarray, ring: np.ndarray
     steps = np.where(tails.sum(axis=0) >= 0, tails[1], tails[0])
     spread = np.array([deviation(values) for values in around]) + 1e-3 * np.abs(steps) + 1e-30
     weights = {leading: 1.0 if steps[0] >= 0 else -1.0}
-    if others:
+    if followers:
         scaled = (around / spread[:, None]).clip(-3, 3)
         covariance = scaled @ scaled.T / scaled.shape[1] + 0.1 * np.eye(len(spread))
         direction = np.linalg.solve(covariance, steps / spread)
         if direction @ (steps / spread) > (2 * steps[0] / spread[0]) ** 2:
             weights = dict(zip(images, (direction / spread).tolist(), strict=True))
-    signal = np.asarray(sum(weight * images[name] for name, weight in weights.items()))
-    peak = Contrast.of(patch.smooth(signal, patch.unit), inside, ring).peak
-    return Blend(weights, least_blur(patch, signal, peak, patch.width(inside) / 2))
+    signals = [Blend(weights, 0).signal(patch, each) for each in (images, others)]
+    peak = Contrast.of(patch.smooth(signals[0], patch.unit), inside, ring).peak
+    radius = patch.width(inside) / 2
+    return Blend(weights, max(least_blur(patch, signal, peak, radius) for signal in signals))
 
 
 def shading(patch: Patch, values: np.ndarray, ordinary: np.ndarray, level: float) -> np.ndarray:

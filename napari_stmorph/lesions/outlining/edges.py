@@ -17,6 +17,7 @@ from napari_stmorph.lesions.outlining.contrast import (
     Images,
     commonest,
     edge_level,
+    faint_doubt,
     fit_blend,
     sample,
     shading,
@@ -52,7 +53,7 @@ class Views:
         """Well above the level of the edge. A region without any such node is only shading."""
         peak = self.fading * self.contrast.peak
         level = min(1.5 * self.new_level, (self.new_level + peak) / 2)
-        return self.now > max(level, min(self.anatomy, 0.75 * peak))
+        return self.now > max(level, min(1.25 * self.anatomy, 0.75 * peak))
 
 
 def changed_outline(
@@ -68,16 +69,16 @@ def changed_outline(
     gained = _gained(patch, views, held, near, seen)
     outline = _tidied(patch, held, (held | gained) & ~lost)
 
-    visible = outline & (was | stands)
-    visible = touching(visible, views.sure) & touching(
-        patch.filled(visible), patch.grown(held, patch.unit)
-    )
-    if not visible.any():
-        drop = sample(views.then - views.now, held & was if (held & was).any() else held)
-        if np.median(drop) < tuning.DISTINCT * views.noise:  # too faint to tell that it is gone
-            return held, patch.size(held)
-    unseen = outline & held & ~visible & ~was
-    outline = visible | _carried_along(patch, unseen, held & was, visible)
+    shown = outline & (was | stands)
+    visible = touching(shown, views.sure)
+    visible &= touching(patch.filled(shown), patch.grown(held, patch.unit))
+    if not visible.any() and not _is_gone(views, held):
+        return held, patch.size(held)
+    # What stands out no more than normal tissue may do is only kept beside what is plain.
+    plain = min(views.anatomy, min(1, views.fading) * views.contrast.peak / 2)
+    before, after = held & was & (views.then > plain), visible & (views.now > plain)
+    unseen = outline & held & ~after & (stands | ~was)
+    outline = (visible & ~held) | after | _carried_along(patch, unseen, before, after)
     outline = _tidied(patch, held, outline)
     outline &= touching(patch.filled(outline), patch.grown(held, patch.unit))
     specks = patch.specks(outline)
@@ -88,13 +89,21 @@ def changed_outline(
 
     unsure = patch.grown(outline, 2 * patch.unit) & (held | ~was)
     unsure &= np.abs(views.now - views.new_level) < tuning.EDGE_DOUBT * views.new_level
-    faintness = max(views.contrast.variation, views.noise) / (views.fading * views.contrast.peak)
+    clarity = views.fading * views.contrast.peak / max(views.contrast.variation, views.noise)
     parts = (
         patch.size(unsure) / 2,
         tuning.CHANGE_DOUBT * patch.size(outline ^ held),
-        tuning.FAINT_DOUBT * faintness * patch.size(outline),
+        faint_doubt(clarity) * patch.size(outline),
+        tuning.FADING_DOUBT * np.log(views.fading) * patch.size(outline),
     )
     return outline, float(np.linalg.norm(parts))
+
+
+def _is_gone(views: Views, held: np.ndarray) -> bool:
+    """Whether what stood out has clearly fallen, and little else there stands out in its place."""
+    then, now = (held & (image > views.contrast.peak / 2) for image in (views.then, views.now))
+    fall = np.median(sample(views.then - views.now, then))
+    return bool(fall > tuning.DISTINCT * views.noise and now.sum() < then.sum() / 4)
 
 
 def _views(
@@ -104,7 +113,7 @@ def _views(
     ring = surroundings(patch, held) & seen
     if not (ring.any() and held.any()):
         return None
-    blend = fit_blend(patch, visits[0], held, ring)
+    blend = fit_blend(patch, visits[0], visits[1], held, ring)
     then, now = (blend.signal(patch, images) for images in visits)
     contrast = Contrast.of(then, held, ring)
     if contrast.clarity < tuning.DISTINCT:
@@ -120,8 +129,10 @@ def _views(
     change = sample(now - then, ordinary)
     noise = deviation(change[np.abs(change) < max(level, 3 * commonest(change)[1])])
     normal = sample(now, ring & (np.maximum(then, now) < 0.75 * contrast.peak))
-    anatomy = 1.25 * float(np.quantile(normal, tuning.PEAK)) if normal.size else 0
-    fading = _fading(then, now, held, ring, max(anatomy, tuning.DISTINCT * contrast.variation))
+    anatomy = float(np.quantile(normal, tuning.PEAK)) if normal.size else 0
+    fading = _fading(
+        then, now, held, ring, max(1.25 * anatomy, tuning.DISTINCT * contrast.variation)
+    )
     new_level = max(fading * level, min(level, tuning.DISTINCT * contrast.variation))
     return Views(then, now, contrast, level, new_level, fading, noise, anatomy)
 
@@ -170,13 +181,13 @@ def _tidied(patch: Patch, held: np.ndarray, outline: np.ndarray) -> np.ndarray:
 def _carried_along(
     patch: Patch, unseen: np.ndarray, before: np.ndarray, after: np.ndarray
 ) -> np.ndarray:
-    """Of the part that never stood out, a core or a margin: what still lies as near the rest."""
+    """Of the part that is not plain, a core or a margin: what still lies as near the rest."""
     if not (unseen.any() and after.any()):
         return np.zeros_like(unseen)
     (box,) = ndimage.find_objects((unseen | before | after).view(np.uint8))
     then, now = (ndimage.distance_transform_edt(~at[box], patch.spacing) for at in (before, after))
     along = np.zeros_like(unseen)
-    along[box] = unseen[box] & (now <= then + patch.unit)
+    along[box] = unseen[box] & (now <= then + patch.unit / 100)
     # A core stays one only between parts of the rim, which need no longer be closed.
     core, enclosed = along & patch.filled(before), patch.filled(after)
     if (core & ~enclosed).any():

@@ -19,13 +19,14 @@ CLEAREST = 12  # more than this makes a region no likelier to be the lesion
 
 SPECK = 0.05  # of the largest part of an outline
 PEAK = 0.9  # the quantile that stands for a lesion's full contrast
-UNCHANGED = 0.65  # of that contrast, for a place beside a finding to have been the lesion already
+SURELY = 0.6  # of its usual contrast: what stands out so far is the lesion, and no fringe of it
 BEYOND = 2.5  # times that contrast: another tissue, such as fat beside a lesion of the liver
 
 # The parts of a size's error, chosen so that nine of ten planted changes lie within it.
 LEAST_DOUBT = 0.08  # of the size
 FACE_DOUBT = 0.11  # of a voxel, at each face of the outline
 EDGE_DOUBT = 0.2  # of the level at which the edge is drawn
-FAINT_DOUBT = 1.0  # of the size, divided by the contrast in deviations
+FAINTEST = 2.3  # the contrast, in deviations, at which the size is wholly in doubt
 CHANGE_DOUBT = 0.15  # of the part that was gained or lost
+FADING_DOUBT = 0.5  # of the size, times the logarithm of the ratio of contrasts
 MERGING_DOUBT = 0.3  # of the size, where no edge is to be seen

@@ -7,7 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stmorph.lesions.outlining import tuning
-from napari_stmorph.lesions.outlining.contrast import Contrast, least_blur, sample, usual_contrast
+from napari_stmorph.lesions.outlining.contrast import (
+    Contrast,
+    faint_doubt,
+    least_blur,
+    sample,
+    usual_contrast,
+)
 from napari_stmorph.lesions.outlining.patch import Patch, touching
 from napari_stmorph.lesions.outlining.sections import Section
 from napari_stmorph.lesions.outlining.skin import depth_in_body
@@ -49,7 +55,38 @@ def whole_lesion(plane: Patch, section: Section, bounds: Bounds) -> Start:
 
     Where that runs on out of bounds, or into the fat under the skin, it is cut at its narrowest.
     """
-    visit, contrast = plane.visit, section.contrast
+    scene = _scene(plane, section, bounds)
+    patch, contrast = scene.patch, section.contrast
+    mask = patch.at(plane.points[:, section.mask]) | patch.at(bounds.inside)
+    # A line or a click says little of the contrast, so that is read again from the first outline.
+    for _ in range(1 if bounds.difference else 2):
+        signal = scene.image - np.float32(contrast.base)
+        level, above = _standing_out(scene, signal, mask, contrast)
+        mask, merges = _joined(scene, above, mask)
+        if (ring := patch.ring(mask, tuning.RING * patch.unit) & scene.body).any():
+            contrast = Contrast.of(scene.image, mask, ring)
+    edge = patch.grown(mask, patch.spacing.min()) & ~mask
+    unsure = edge & (np.abs(signal - level) < tuning.EDGE_DOUBT * level)
+    share = np.hypot(merges * tuning.MERGING_DOUBT, faint_doubt(contrast.clarity))
+    doubt = np.hypot(patch.size(unsure) / 2, share * patch.size(mask))
+    return Start(patch.pixels(mask), float(doubt), merges)
+
+
+@dataclass(frozen=True, eq=False)
+class _Scene:
+    """The image in which the lesion is bright, its change for a finding, and masks."""
+
+    patch: Patch
+    image: np.ndarray
+    change: np.ndarray | None
+    seeds: np.ndarray
+    outside: np.ndarray
+    body: np.ndarray
+    skin: np.ndarray
+
+
+def _scene(plane: Patch, section: Section, bounds: Bounds) -> _Scene:
+    visit = plane.visit
     centre = (bounds.inside.min(axis=1) + bounds.inside.max(axis=1)) / 2
     radius = float(np.linalg.norm((bounds.inside.T - centre) * visit.spacing, axis=1).max())
     limit = bounds.spread * (radius + plane.unit) + float(visit.spacing.max()) / 2
@@ -57,45 +94,55 @@ def whole_lesion(plane: Patch, section: Section, bounds: Bounds) -> Start:
     seeds, outside = patch.at(bounds.inside), patch.distance_to(centre) > limit
     if bounds.beyond is not None:
         outside |= patch.at(bounds.beyond)
+    depth = depth_in_body(patch)
+    skin = depth < min(tuning.SKIN * patch.unit, 0.75 * depth[seeds].min(initial=np.inf))
 
     values = visit.sequences[section.sequence].values
-    blur = least_blur(plane, values[plane.box], contrast.peak, radius)
-    signal = section.sign * patch.smooth(values[patch.box], blur) - np.float32(contrast.base)
-    own = patch.at(plane.points[:, section.mask]) | seeds
-    usual = usual_contrast(signal[own])
+    blur = least_blur(plane, values[plane.box], section.contrast.peak, radius)
+    image, change = section.sign * patch.smooth(values[patch.box], blur), None
     if bounds.difference:
         seeds = patch.at(bounds.difference.points)
-        usual = max(usual, usual_contrast(signal[seeds]))
-    level = _levels(patch, signal, usual, float(np.median(signal[own])), contrast)
-    other = touching(signal > tuning.BEYOND * max(usual, contrast.peak), outside)
-    above = (signal > level) & patch.valid & ~patch.grown(other, patch.unit)
-    if bounds.difference:
-        # Tissue that did not change, such as cortex, must be nearly as bright as the lesion.
         other_visit = bounds.difference.other_visit(patch.points)
-        change = signal - section.sign * patch.smooth(other_visit, blur)
+        change = image - section.sign * patch.smooth(other_visit, blur)
         change -= np.median(sample(change, patch.valid))
-        above &= (change > level / 2) | (signal > tuning.UNCHANGED * usual)
-    depth = depth_in_body(patch)
-    skin = depth < min(tuning.SKIN * patch.unit, 0.75 * depth[seeds].min())
-    outside |= touching(above & skin, outside, patch.in_plane)
+    return _Scene(patch, image, change, seeds, outside, depth > 0, skin)
 
-    # A slice that holds less than half of the lesion's thickness is left out.
-    solid = patch.filled(touching(above, signal > 0.6 * usual, patch.in_plane), outside)
+
+def _standing_out(
+    scene: _Scene, signal: np.ndarray, own: np.ndarray, contrast: Contrast
+) -> tuple[np.ndarray, np.ndarray]:
+    """The level of the edge at each node, and what lies above it. `own` is the lesion so far."""
+    patch, usual = scene.patch, usual_contrast(signal[own])
+    if scene.change is not None:
+        usual = max(usual, usual_contrast(signal[scene.seeds]))
+    level = _levels(patch, signal, usual, float(np.median(signal[own])), contrast)
+    other = touching(signal > tuning.BEYOND * max(usual, contrast.peak), scene.outside)
+    above = (signal > level) & patch.valid & ~patch.grown(other, patch.unit)
+    if scene.change is not None:
+        # Tissue that did not change, such as cortex, must be nearly as bright as the lesion.
+        above &= (scene.change > level / 2) | (signal > tuning.SURELY * usual)
+    # A slice that holds only half of the lesion's thickness is left out.
+    return level, touching(above, signal > tuning.SURELY * usual, patch.in_plane)
+
+
+def _joined(scene: _Scene, above: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The part that holds the seeds, or else `own`; and whether it had to be cut from the rest."""
+    patch = scene.patch
+    outside = scene.outside | touching(above & scene.skin, scene.outside, patch.in_plane)
+    solid = patch.filled(above, outside)
     thick = patch.opened(solid, patch.unit)
     if 2 * np.count_nonzero(thick & own) < np.count_nonzero(solid & own):
         thick = solid
-    mask = joined = touching(thick, seeds)
+    mask = joined = touching(thick, scene.seeds)
     if (joined & outside).any():
-        mask = nearer_to_seeds(joined, seeds, outside, patch.spacing)
+        mask = nearer_to_seeds(joined, scene.seeds, outside, patch.spacing)
+    if not mask.any():
+        return own, True
     edge = patch.grown(mask, patch.spacing.min()) & ~mask
     merges = bool(np.count_nonzero(edge & joined) > MERGING * np.count_nonzero(edge))
-    mask = patch.filled(mask | (solid & ~joined & patch.grown(mask, patch.unit)), outside)
-    mask = mask & ~patch.specks(mask) if mask.any() else own
-
-    unsure = np.abs(signal - level) < tuning.EDGE_DOUBT * level
-    share = np.hypot(merges * tuning.MERGING_DOUBT, tuning.FAINT_DOUBT / max(contrast.clarity, 1))
-    doubt = np.hypot(patch.size(unsure & edge) / 2, share * patch.size(mask))
-    return Start(patch.pixels(mask), float(doubt), merges)
+    thin = solid & ~joined & patch.grown(mask, 2 * patch.unit)
+    mask = patch.filled(touching(mask | thin, mask), outside)
+    return mask & ~patch.specks(mask), merges
 
 
 def _levels(
