@@ -6,11 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, spatial
 
-from napari_stmorph.findings.tuning import TUNING, Tuning
-from napari_stmorph.findings.visits import Visits
+from napari_stmorph.aligned.boxes import box_around
+from napari_stmorph.aligned.pair import AlignedPair, AlignedSequence
+from napari_stmorph.findings.scales import CELLS, LEAST_GROWTH
 from napari_stmorph.inputs.statistics import deviation, sparse_window
 
 MOST_SAMPLES = 1 << 17  # a larger finding is judged on an even sample, so that a repaint is quick
+RING = 9  # cells: how far a finding's surroundings reach
+CONTACT = 0.08  # the share of an outline, or of its rim, that shows an old lesion
+TRACE = 0.15  # of a lesion's contrast: what must be left for it to be there still
 
 
 @dataclass(frozen=True)
@@ -24,39 +28,50 @@ class Measurement:
     strength: float
     course: str
     diameter: float
+    sequence: str = ""
 
 
-def measure(visits: Visits, pixels: np.ndarray, tuning: Tuning = TUNING) -> Measurement:
-    """Measure the outline with these flat indices, whether the detector or a reader drew it."""
-    grain = visits.grain(tuning.grains)
+def measure(pair: AlignedPair, pixels: np.ndarray) -> Measurement:
+    """Measure the outline with these flat indices, whether the detector or a reader drew it.
+
+    That is done in the leading sequence, unless the change is twice as strong in another.
+    """
+    leading, *others = (_measure(pair, sequence, pixels) for sequence in pair.sequences)
+    best = max(others, key=lambda row: row.strength, default=leading)
+    return best if best.strength > 2 * leading.strength else leading
+
+
+def _measure(pair: AlignedPair, sequence: AlignedSequence, pixels: np.ndarray) -> Measurement:
+    cell = max(pair.spacing.min(), (pair.spacing * pair.shape).max() / CELLS)
     # In a signal, the lesion beside an edge that moved would fill half of a narrow ring.
-    reach = tuning.ring * (6 if len(visits.shape) == 1 else 2)
-    box, whole = visits.around(pixels, reach * grain)
+    reach = RING * (4 if len(pair.shape) == 1 else 1)
+    box, whole = box_around(pixels, pair.shape, reach * cell / pair.spacing)
     window = sparse_window(whole.shape, MOST_SAMPLES)
     if not whole[window].any():
         window = (slice(0, None, 1),) * whole.ndim
-    inside, spacing = whole[window], visits.spacing * [rows.step for rows in window]
+    inside, spacing = whole[window], pair.spacing * [rows.step for rows in window]
     later, change, inverse_jacobian, covered = (
         image[box][window]
-        for image in (visits.later, visits.change, visits.inverse_jacobian, visits.covered)
+        for image in (sequence.later, sequence.change, pair.inverse_jacobian, sequence.covered)
     )
-    away = ndimage.distance_transform_edt(~inside, spacing) / max(grain, spacing.min())
+    away = ndimage.distance_transform_edt(~inside, spacing) / max(cell, spacing.min())
     ring = covered & (away > 1.5) & (away <= reach)
     ring = ring if ring.any() else np.ones_like(ring)
     swelling = math.log(
         max(np.median(inverse_jacobian[ring]), 1e-3) / max(inverse_jacobian[inside].mean(), 1e-3)
     )
-    course, sign = _course(later, later - change, inside, ring, away, swelling, tuning)
-    mean = float(visits.change.take(pixels).mean(dtype=float))
+    course, sign = _course(later, later - change, inside, ring, away, swelling)
+    mean = float(sequence.change.take(pixels).mean(dtype=float))
     noise = max(deviation(change[ring] - np.median(change[ring])), 1e-3 * abs(mean), 1e-30)
     return Measurement(
-        position=tuple(float(along.mean()) for along in np.unravel_index(pixels, visits.shape)),
-        size=float(pixels.size * visits.spacing.prod()),
+        position=tuple(float(along.mean()) for along in np.unravel_index(pixels, pair.shape)),
+        size=float(pixels.size * pair.spacing.prod()),
         kind="brighter" if (sign or mean) > 0 else "darker",
         mean_change=mean,
         strength=abs(mean) / noise,
         course=course,
-        diameter=longest_diameter(whole, visits.spacing),
+        diameter=longest_diameter(whole, pair.spacing),
+        sequence=sequence.name,
     )
 
 
@@ -67,7 +82,6 @@ def _course(
     ring: np.ndarray,
     away: np.ndarray,
     swelling: float,
-    tuning: Tuning,
 ) -> tuple[str, float]:
     """The course, and the sign of the change that went with it: 0 if `change` shows that.
 
@@ -83,14 +97,15 @@ def _course(
     if not contrast:
         return "changed", 0
     full, other = full / contrast, other / contrast
-    if other[inside].mean() > 0.5 and abs(swelling) > math.log(tuning.swelling) / 3:
+    if other[inside].mean() > 0.5 and abs(swelling) > LEAST_GROWTH:
         return "enlarged" if swelling > 0 else "shrunk", contrast * swelling
-    if abs(other[moved].mean()) > 0.55:
+    trace = np.quantile(other[moved], 0.25)  # the blur of an edge that moved leaves less
+    if abs(other[moved].mean()) > 0.55 or trace > max(TRACE, 2 * deviation(other[ring])):
         return "changed", 0
     is_lesion = (np.minimum(full, other) > 0.6) & (np.maximum(full, other) < 2.5)
     by_chance = is_lesion[ring].mean()
     for part in ndimage.binary_fill_holes(inside), (away > 0) & (away <= 2.5):
-        if part.any() and is_lesion[part].mean() > tuning.contact + by_chance:
+        if part.any() and is_lesion[part].mean() > CONTACT + by_chance:
             return "enlarged" if grew else "shrunk", 0
     return "new" if grew else "resolved", 0
 

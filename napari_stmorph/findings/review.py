@@ -4,9 +4,10 @@ The detector runs once, and numbers every candidate. Sensitivity and `within` on
 them, so a finding keeps its number whatever is shown beside it.
 """
 
+import itertools
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +15,8 @@ import numpy as np
 
 VERDICTS = ("unreviewed", "accepted", "rejected")
 HIGHEST_LABEL = 2**30  # leaves room in int32 for the candidates that give way to a reader's label
+SUREST = 99  # log odds: keeps a score finite
+POWER = 3  # twice the sensitivity lets in findings at an eighth of the odds
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +24,21 @@ class Candidate:
     """A region that may have changed. It is a finding once sensitivity times its score reaches 1.
 
     `pixels` are rising flat indices. `score` allows for how often such a place misleads, and
-    `score_within` does not, since the reader has then said where to look.
+    `score_within` does not, since the reader has then said where to look. `chance` is that
+    of its being real, and is NaN if it was saved before findings had one.
     """
 
     pixels: np.ndarray
     score: float
     score_within: float
+    chance: float = math.nan
+
+    @classmethod
+    def of(cls, pixels: np.ndarray, log_odds: float, log_odds_within: float) -> "Candidate":
+        score, within = np.exp(
+            np.clip([log_odds, log_odds_within], -SUREST, SUREST) / POWER
+        ).tolist()
+        return cls(pixels, score, within, 1 / (1 + score**-POWER))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +52,16 @@ class Mark:
 
 @dataclass(frozen=True, eq=False)
 class Review:
-    """The candidates and the reader's marks, by label. Each method returns a new review."""
+    """The candidates and the reader's marks, by label. Each method returns a new review.
+
+    `model` names the judge of the candidates. It is empty if they were saved without one.
+    """
 
     candidates: Mapping[int, Candidate]
     marks: Mapping[int, Mark] = field(default_factory=dict)
     sensitivity: float = 1.0
     within: np.ndarray | None = None
+    model: str = ""
 
     def shown(self) -> dict[int, Mark]:
         """The findings, by rising label. One that the reader has marked always stays."""
@@ -99,6 +115,23 @@ class Review:
             if is_hidden and not np.isin(pixels, candidates[label].pixels).any():
                 candidates[max(*candidates, *marks, *outlines) + 1] = candidates.pop(label)
         return replace(self, candidates=candidates, marks=marks)
+
+    def proposed(self, found: Iterable[Candidate], model: str) -> "Review":
+        """With another judge's candidates, in order. What the reader marked keeps its place."""
+        candidates = {k: self.candidates[k] for k in self.marks if k in self.candidates}
+        marked = [each.pixels for each in candidates.values()]
+        marked += [each.pixels for each in self.marks.values()]
+        taken = np.concatenate([np.empty(0, np.intp), *marked])
+        labels = (label for label in itertools.count(1) if label not in self.marks)
+        for candidate in found:
+            free = candidate.pixels[~np.isin(candidate.pixels, taken)]
+            if 2 * free.size > candidate.pixels.size:
+                candidates[next(labels)] = replace(candidate, pixels=free)
+        return replace(self, candidates=candidates, model=model)
+
+    def chance(self, label: int) -> float:
+        """NaN for a finding that the reader added."""
+        return self.candidates[label].chance if label in self.candidates else math.nan
 
     def _offered(self, candidate: Candidate) -> np.ndarray:
         pixels, score = candidate.pixels, candidate.score

@@ -1,5 +1,6 @@
 """A result in physical space: SimpleITK images and transforms, millimetres, and x, y, z."""
 
+import os
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -35,16 +36,16 @@ class PhysicalFindings:
     ----------
     table : dict of ndarray
         One row a finding, with its centre, size and diameter in millimetres.
-    sensitivity, edited
+    sensitivity, edited, model
         As for arrays.
     """
 
     def __init__(self, found: "Findings", grid: Geometry) -> None:
         self._found, self._grid = found, grid
-        self.sensitivity, self.edited = found.sensitivity, found.edited
+        self.sensitivity, self.edited, self.model = found.sensitivity, found.edited, found.model
         table = dict(found.table)
-        indices = [table.pop(f"position_{axis}") for axis in range(found.labels.ndim)]
-        centres = grid.to_world(np.column_stack(indices)[:, long_axes(found.labels.shape)]).T
+        indices = [table.pop(f"position_{axis}") for axis in range(len(found.shape))]
+        centres = grid.to_world(np.column_stack(indices)[:, long_axes(found.shape)]).T
         places = {f"{axis}_mm": centre for axis, centre in zip("xyz", centres, strict=False)}
         self.table = {"label": table.pop("label"), **places, **_with_units(table, grid)}
 
@@ -226,6 +227,7 @@ class PhysicalResult(PhysicalLesionMethods):
         outlines: ImageLike | np.ndarray | None = None,
         sensitivity: float | None = None,
         within: ImageLike | np.ndarray | bool | None = None,
+        model: str | os.PathLike[str] | None = None,
     ) -> PhysicalFindings:
         """Record a reader's corrections, which `save` keeps: see `Result.review`."""
         found = self.arrays.review(
@@ -233,6 +235,7 @@ class PhysicalResult(PhysicalLesionMethods):
             outlines=self._on_fixed("outlines", outlines),
             sensitivity=sensitivity,
             within=self._on_fixed("within", within),
+            model=model,
         )
         return PhysicalFindings(found, self.fixed_geometry)
 

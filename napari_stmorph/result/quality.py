@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from napari_stmorph.aligned.body import is_hounsfield
+from napari_stmorph.aligned.pair import AlignedSequence
+from napari_stmorph.findings.phases import phase_warnings
 from napari_stmorph.inputs.statistics import sparse_window
 from napari_stmorph.inputs.warnings import CodedWarning
 from napari_stmorph.model.affine import transformed
@@ -80,6 +83,9 @@ def _read_from_inverse_field(solution: "Solution", points: np.ndarray) -> np.nda
 def all_warnings(solution: "Solution") -> tuple[CodedWarning, ...]:
     """Those of the registration, and those that its maps give."""
     contrasts = [] if solution.comparable else [ACROSS_CONTRASTS]
+    if is_hounsfield(later := solution.fixed.values):
+        arrays = later, solution.change, solution.counted, solution.later.spacing
+        contrasts += phase_warnings(AlignedSequence("", *arrays))
     return (*solution.warnings, *contrasts, *coverage_warnings(solution), *_fold_warnings(solution))
 
 

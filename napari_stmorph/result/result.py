@@ -284,6 +284,7 @@ class Result(LesionMethods):
         outlines: ArrayLike | None = None,
         sensitivity: float | None = None,
         within: ArrayLike | None = None,
+        model: str | os.PathLike[str] | None = None,
     ) -> Findings:
         """Record a reader's corrections, which `save` keeps, and return the findings.
 
@@ -298,6 +299,8 @@ class Result(LesionMethods):
             is gone removes one.
         sensitivity, within : optional
             As in `findings`.
+        model : path, optional
+            A file from `stmorph teach`. Findings are detected again, and judged by it.
 
         Examples
         --------
@@ -308,7 +311,7 @@ class Result(LesionMethods):
         >>> result.review({1: "accepted"}).table["verdict"].tolist()
         ['accepted']
         """
-        return self._reading.review(verdicts, outlines, sensitivity, within)
+        return self._reading.review(verdicts, outlines, sensitivity, within, model)
 
     @serial_blas()
     def follow(self, labels: ArrayLike) -> np.ndarray:

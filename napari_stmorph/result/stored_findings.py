@@ -30,10 +30,13 @@ def packed(stored: StoredFindings) -> tuple[dict[str, Any], dict[str, np.ndarray
     def entry(label: int, region: Candidate | Mark) -> dict[str, Any]:
         runs.append(_runs(region.pixels))
         fields = {name: value for name, value in vars(region).items() if name != "pixels"}
+        if math.isnan(fields.get("chance", 0)):
+            del fields["chance"]
         return {"label": label, "runs": len(runs[-1]), **fields}
 
     header = {
         "sensitivity": review.sensitivity,
+        "model": review.model,
         "candidates": [entry(*item) for item in review.candidates.items()],
         "marks": [entry(*item) for item in review.marks.items()],
         "rows": [{"label": label, **vars(row)} for label, row in stored.rows.items()],
@@ -58,7 +61,9 @@ def unpacked(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> StoredFin
         raise ValueError("its outlines do not fit its scans")
     outlines = iter(map(_pixels, np.split(runs, np.cumsum(counts, dtype=int)[:-1])))
     candidates = {
-        _label(entry): Candidate(next(outlines), *_finite(entry["score"], entry["score_within"]))
+        _label(entry): Candidate(
+            next(outlines), *_finite(entry["score"], entry["score_within"]), _chance(entry)
+        )
         for entry in header["candidates"]
     }
     marks = {
@@ -70,7 +75,7 @@ def unpacked(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> StoredFin
     if len(candidates) + len(marks) < len(entries) or 0 in counts[: len(candidates)]:
         raise ValueError("one of its findings is empty, or there twice")
     sensitivity = checked_sensitivity(header["sensitivity"])
-    review = Review(candidates, marks, sensitivity, arrays.get("within"))
+    review = Review(candidates, marks, sensitivity, arrays.get("within"), _text(header, "model"))
     rows = {_label(row): _measurement(row, len(shape)) for row in header["rows"]}
     if set(rows) != set(review.shown()):
         raise ValueError("its table does not fit its findings")
@@ -86,9 +91,8 @@ def _measurement(row: dict[str, Any], ndim: int) -> "Measurement":
         row["size"], row["mean_change"], row["strength"], row["diameter"]
     )
     kind, course = _one_of(row["kind"], ("brighter", "darker")), _one_of(row["course"], COURSES)
-    return Measurement(
-        _finite(*row["position"]), size, kind, mean_change, strength, course, diameter
-    )
+    position, sequence = _finite(*row["position"]), _text(row, "sequence")
+    return Measurement(position, size, kind, mean_change, strength, course, diameter, sequence)
 
 
 def _runs(pixels: np.ndarray) -> np.ndarray:
@@ -109,6 +113,19 @@ def _label(entry: dict[str, Any]) -> int:
     if type(label := entry["label"]) is not int or not 0 < label < 2**31:
         raise ValueError(f"{label!r} is no label")
     return label
+
+
+def _chance(entry: dict[str, Any]) -> float:
+    if "chance" in entry and not 0 <= entry["chance"] <= 1:
+        raise ValueError(f"{entry['chance']!r} is no chance")
+    return float(entry.get("chance", math.nan))
+
+
+def _text(entry: dict[str, Any], key: str) -> str:
+    """Empty in format 2, which lacks it."""
+    if not isinstance(text := entry.get(key, ""), str):
+        raise ValueError(f"{text!r} is no name")
+    return text
 
 
 def _finite(*values: Any) -> tuple[float, ...]:

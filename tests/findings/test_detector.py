@@ -1,5 +1,7 @@
 """The detector on scans that are aligned already."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,9 +9,10 @@ from hypothesis import strategies as st
 from pairs import tissue, unit_points
 from scipy import ndimage
 
+from napari_stmorph.aligned.pair import AlignedPair
 from napari_stmorph.findings.detector import detect
 from napari_stmorph.findings.measurements import longest_diameter, measure
-from napari_stmorph.findings.visits import Visits
+from napari_stmorph.findings.phases import phase_warnings
 
 SLICE, VOLUME, SIGNAL = (128, 128), (56, 64, 64), (300,)
 
@@ -25,12 +28,18 @@ def spot(shape, radius, offset=0):
     return 0.5 + 0.5 * np.tanh(radius - np.linalg.norm(np.indices(shape).T - centre, axis=-1).T)
 
 
-def visits(later, earlier, noise=0.01, spacing=None, **more):
+def visits(later, earlier, noise=0.01, spacing=None, covered=None, calibrated=False, **more):
     grain = np.random.default_rng(0).normal(size=(2, *later.shape)) * noise
-    later, earlier = (np.array([later, earlier]) + grain).astype(np.float32)
-    plain = {"covered": np.ones(later.shape, bool), "inverse_jacobian": np.ones_like(later)}
-    spacing = np.ones(later.ndim) if spacing is None else np.array(spacing)
-    return Visits(later, later - earlier, spacing=spacing, **plain | more)
+    pair = AlignedPair.of_arrays(*(np.array([later, earlier]) + grain), spacing, calibrated)
+    if covered is not None:
+        more["sequences"] = (replace(pair.leading, covered=covered),)
+    return replace(pair, **more)
+
+
+def with_sequence(pair, name, later, earlier, noise=0.01):
+    grain = np.random.default_rng(1).normal(size=(2, *later.shape)) * noise
+    other = AlignedPair.of_arrays(*(np.array([later, earlier]) + grain)).leading
+    return replace(pair, sequences=(*pair.sequences, replace(other, name=name)))
 
 
 def found(pair):
@@ -57,8 +66,9 @@ def test_a_lesion_is_found_with_its_course(shape, contrast, before, after, cours
         assert rows[0].diameter == pytest.approx(2 * max(before, after), abs=2.5)
 
 
-def test_a_lesion_that_only_brightens_has_changed():
-    pair = visits(*(organ(SLICE) + contrast * spot(SLICE, 9) for contrast in (0.9, 0.6)))
+@pytest.mark.parametrize("contrasts", [(0.9, 0.6), (1.2, 3.5), (3.5, 1.2)])
+def test_a_lesion_that_only_brightens_or_fades_has_changed(contrasts):
+    pair = visits(*(organ(SLICE) + contrast * spot(SLICE, 9) for contrast in contrasts))
     assert [measure(pair, pixels).course for pixels in found(pair)] == ["changed"]
 
 
@@ -78,7 +88,7 @@ def test_a_lesion_whose_growth_the_flow_took_up_is_found(ratio, course):
 def test_a_faint_bleed_is_found_in_hounsfield_units(radius):
     shape = (200, 200)
     head = -1000 + 2200 * spot(shape, 90) - 1170 * spot(shape, 84)
-    (pixels,) = found(visits(head + 40 * spot(shape, radius, 20), head, noise=3))
+    (pixels,) = found(visits(head + 40 * spot(shape, radius, 20), head, 3, calibrated=True))
     assert dice(pixels, spot(shape, radius, 20)) > 0.85
 
 
@@ -147,21 +157,99 @@ def test_the_diameter_is_the_longest_distance_within_the_outline(ndim, seed):
     assert longest_diameter(mask, spacing) == pytest.approx(longest + spacing.min())
 
 
-def test_a_change_in_the_skin_ranks_lower_and_waits_for_a_mask_or_more_sensitivity():
+def test_a_change_in_the_skin_ranks_lower_unless_the_reader_looks_there():
     shape = (160, 160)
     head = 1.6 * spot(shape, 76) - 1.4 * spot(shape, 66) + 0.8 * spot(shape, 60)
     deep, skin = spot(shape, 4, -20), spot(shape, 4, 71)
     first, *others = detect(visits(head + 0.2 * (deep + skin), head, noise=0.03))
     second = max(others, key=lambda candidate: dice(candidate.pixels, skin))
     assert min(dice(first.pixels, deep), dice(second.pixels, skin)) > 0.6
-    assert second.score < 1 < min(first.score, second.score_within)
+    assert second.score < min(first.score, second.score_within)
 
 
-def test_a_nodule_in_a_lung_counts_as_lying_in_an_organ():
-    shape = (200, 200)
-    chest = -1000 + 1030 * spot(shape, 95) - 850 * (spot(shape, 36, -45) + spot(shape, 36, 45))
-    nodule, *_ = detect(visits(chest + 300 * spot(shape, 3, 45), chest, noise=30))
-    assert nodule.score == nodule.score_within > 1
+CHEST = (200, 200)
+
+
+def chest():
+    return -1000 + 1030 * spot(CHEST, 90) - 850 * (spot(CHEST, 36, -45) + spot(CHEST, 36, 45))
+
+
+@pytest.mark.parametrize("radius", [3, 35])
+def test_a_nodule_is_found_and_so_is_a_whole_lung_that_turns_dense(radius):
+    dense = spot(CHEST, radius, 45)
+    (pixels,) = found(visits(chest() + 400 * dense, chest(), 20, calibrated=True))
+    assert dice(pixels, dense) > 0.8
+
+
+def test_what_lies_on_the_patient_is_no_candidate():
+    electrode = spot(CHEST, 4, 94)
+    pair = visits(chest() + 1100 * electrode, chest(), 10, calibrated=True)
+    assert not any(electrode.take(each.pixels).mean() > 0.5 for each in detect(pair))
+
+
+def test_another_contrast_phase_is_warned_of_and_its_vessels_are_not_listed():
+    nodule, heart = 600 * spot(CHEST, 5, 45), np.roll(spot(CHEST, 24), 52, axis=0)
+    pair = visits(chest() + 250 * heart + nodule, chest(), 10, calibrated=True)
+    assert [warning.code for warning in phase_warnings(pair.leading)] == ["contrast_phase"]
+    (pixels,) = found(pair)
+    assert dice(pixels, nodule / 600) > 0.8
+    assert not phase_warnings(visits(chest() + nodule, chest(), 10, calibrated=True).leading)
+
+
+def test_swapping_the_visits_or_flipping_them_keeps_each_finding_and_its_chance():
+    later = organ(SLICE) + 0.25 * spot(SLICE, 6, 20) - 0.2 * spot(SLICE, 4, -25)
+    pair = visits(later, organ(SLICE), 0.03)
+    plain = [each for each in detect(pair) if each.score >= 1]
+    assert len(plain) == 2
+    later, earlier, index = pair.later, pair.leading.earlier, np.arange(later.size).reshape(SLICE)
+    for scans, places in (
+        ((earlier, later), index),
+        ((later.T[::-1], earlier.T[::-1]), index.T[::-1]),
+    ):
+        for one, other in zip(plain, detect(AlignedPair.of_arrays(*scans)), strict=False):
+            assert np.isin(places.take(other.pixels), one.pixels).mean() > 0.9
+            assert other.chance == pytest.approx(one.chance, abs=0.05)
+
+
+def test_every_one_of_hundreds_of_lesions_is_a_finding_of_its_own():
+    y, x = np.indices((70, 70, 70))[1:] % 10 - 4.5
+    z = np.arange(70)[:, None, None] % 10 - 4.5
+    lesions = np.pad(np.sqrt(x**2 + y**2 + z**2) < 2.2, 8)
+    scan = np.pad(np.ones((80,) * 3), 3)
+    assert len(found(visits(scan + 0.6 * lesions, scan, 0.02))) == 7**3
+
+
+@pytest.mark.parametrize("noise", [0.001, 0.01, 0.05])
+def test_a_crisp_lesion_keeps_its_size_whatever_the_noise(noise):
+    lesion = spot(SLICE, 5.7, 15) > 0.5
+    (pixels,) = found(visits(organ(SLICE) + 0.8 * lesion, organ(SLICE), noise))
+    assert pixels.size == pytest.approx(lesion.sum(), rel=0.1)
+
+
+def test_a_lesion_that_only_a_further_sequence_shows_is_found_and_measured_there():
+    lesion, pair = spot(SLICE, 7, 15), visits(organ(SLICE), organ(SLICE))
+    pair = with_sequence(pair, "T2", organ(SLICE) - 0.3 * lesion, organ(SLICE))
+    (pixels,) = found(pair)
+    row = measure(pair, pixels)
+    assert dice(pixels, lesion) > 0.9
+    assert (row.sequence, row.kind, row.course) == ("T2", "darker", "new")
+
+
+def test_a_change_is_likelier_where_another_sequence_shows_it_too():
+    lesion = spot(SLICE, 4, 15)
+    pair = visits(organ(SLICE) + 0.15 * lesion, organ(SLICE), 0.04)
+    alone, shared = (
+        detect(with_sequence(pair, "T2", organ(SLICE) - contrast * lesion, organ(SLICE), 0.04))[0]
+        for contrast in (0, 0.1)
+    )
+    assert min(dice(alone.pixels, lesion), dice(shared.pixels, lesion)) > 0.6
+    assert shared.chance > alone.chance
+
+
+def test_a_new_object_is_found_in_a_scan_that_has_no_body():
+    cells = sum(np.roll(spot(SLICE, 4, x), y, axis=0) for x in (-40, 0, 40) for y in (-40, 40))
+    (pixels,) = found(visits(cells + spot(SLICE, 5), cells))
+    assert dice(pixels, spot(SLICE, 5)) > 0.85
 
 
 @pytest.mark.parametrize("shape", [SIGNAL, SLICE, VOLUME])

@@ -95,13 +95,38 @@ def test_physical_findings_are_reviewed_with_images_and_measured_in_millimetres(
     outlines = found.findings().labels
     outlines[30:33, 70:75] = 7
     table = found.review({1: "rejected"}, outlines=outlines).table
-    assert list(table)[-3:] == ["course", "diameter_mm", "verdict"]
+    assert list(table)[-4:] == ["course", "diameter_mm", "verdict", "chance"]
     assert table["size_mm2"][-1] == 60
     assert table["diameter_mm"][-1] == pytest.approx(np.hypot(4, 8) + 2)
     summary = summarise(table)
     assert (summary.count, summary.rejected, summary.size) == (2, 1, table["size_mm2"][1:].sum())
     assert str(summary).endswith("mm² in all; 1 rejected.")
     assert sitk.GetArrayFromImage(found.covered).mean() > 0.95
+
+
+def test_a_finding_has_a_chance_unless_the_reader_drew_it(result):
+    outlines = result.findings().labels
+    outlines[70:74, 30:33] = 900
+    *detected, drawn = result.review(outlines=outlines).table["chance"]
+    assert all(0.5 <= chance <= 1 for chance in detected)
+    assert np.isnan(drawn)
+
+
+@pytest.mark.parametrize(("chance", "sensitivity"), [(0.5, 1), (1 / 9, 2), (8 / 9, 0.5)])
+def test_sensitivity_moves_the_cut_in_chance(chance, sensitivity):
+    log_odds = np.log(chance / (1 - chance))
+    review = Review({1: Candidate.of(np.arange(3), log_odds, log_odds)})
+    assert review.chance(1) == pytest.approx(chance)
+    assert review.looking(1.01 * sensitivity).shown()
+    assert not review.looking(0.99 * sensitivity).shown()
+
+
+def test_another_judge_leaves_what_the_reader_marked():
+    review = three_candidates().judged({2: "rejected"})
+    others = [Candidate(start + np.arange(4), 2, 2) for start in (21, 50, 60)]
+    shown = review.proposed(others, "other").shown()
+    assert {label: mark.pixels[0] for label, mark in shown.items()} == {1: 50, 2: 20, 3: 60}
+    assert shown[2].verdict == "rejected"
 
 
 def test_a_finding_with_a_verdict_outlasts_a_lower_sensitivity():
