@@ -15,16 +15,17 @@ from typing import NoReturn
 from napari_stmorph._version import __version__
 from napari_stmorph.cli.console import end_now_if_working, say
 
-COMMANDS = ("demo", "register", "apply", "export", "series", "batch", "view")
+COMMANDS = ("demo", "series", "register", "export", "apply", "batch", "view", "teach")
 _LONG_LIVED = ("batch", "view", "teach")
 BAD_INPUT, INTERRUPTED = 2, 130
 
 _DESCRIPTION = """\
-Compare two scans whose anatomy has both moved and changed, by space-time metamorphosis.
+Measure lesions across scans whose anatomy has moved and changed, by space-time metamorphosis.
 FIXED is the later scan and MOVING the earlier one. For research only."""
 _EPILOG = """\
-Start with `stmorph demo`. `stmorph COMMAND --help` describes each command.
-Exit status: 0 success, 2 bad input, 1 a batch in which some pairs failed."""
+Start with `stmorph demo`, and then `stmorph series PATIENT_FOLDER -o DIR`.
+`stmorph COMMAND --help` describes each command.
+Exit status: 0 success, 2 bad input, 1 a batch in which some cases failed."""
 
 
 class _Parser(argparse.ArgumentParser):

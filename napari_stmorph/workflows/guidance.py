@@ -94,7 +94,9 @@ def _choose_findings(found: Found, given: Given, *, lift: bool) -> bool:
 
 
 def _default(setting: str) -> Any:
-    return {"sensitivity": 1.0, "within": True}[setting]
+    from napari_stmorph.findings.judge import SHIPPED
+
+    return {"sensitivity": 1.0, "within": True, "model": SHIPPED}[setting]
 
 
 def _guide_lesions(found: Found, given: Given, *, lift: bool) -> bool:

@@ -163,8 +163,8 @@ class _Files:
         if self.outcome.response:
             write_table(self.outcome.response, self.folder / names.RESPONSE_NAME)
         for scan, grid in enumerate(self.outcome.grids):
-            outlines = lesions_of(self.found).label_map(scan).reshape(grid.shape)
-            write_nifti(outlines, grid, self.folder / names.OUTLINES_NAME.format(scan))
+            path = self.folder / names.OUTLINES_NAME.format(scan)
+            write_nifti(lesions_of(self.found).label_map(scan).reshape(grid.shape), grid, path)
 
     def _organ(self) -> None:
         table, outline = (self.folder / name for name in KINDS["organ"])

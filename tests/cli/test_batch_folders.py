@@ -3,6 +3,7 @@
 import json
 import shutil
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import accidents
@@ -14,8 +15,10 @@ from pages import Page, rows_of
 from visits import area, is_kept, review, stmorph
 
 from napari_stmorph.atomic import held
+from napari_stmorph.findings.judge import shipped_judge
 from napari_stmorph.series import registration
 from napari_stmorph.sitk import load, register
+from napari_stmorph.teaching.fitting import save_judge
 from napari_stmorph.workflows import running
 
 PAIR = "p,v2.nii.gz,v0.nii.gz"
@@ -274,3 +277,12 @@ def test_settings_reach_the_interval_of_a_further_visit(batch):
         rows = [f"p,v{visit}.nii.gz" for visit in range(count)]
         batch(*rows, header="id,scan", flags=["--sensitivity", 0.8])
     assert [pair.findings().sensitivity for pair in load(RESULT).pairs] == [0.8, 0.8]
+
+
+def test_a_model_judges_a_batch_for_as_long_as_it_is_given(batch, solved):
+    save_judge(replace(shipped_judge(), name="strict", bias=-50.0), Path("strict.npz"))
+    judged = []
+    for flags in (["--model", "strict.npz"], []):
+        (row,) = batch(PAIR, flags=flags)
+        judged.append((load(RESULT).findings().model.startswith("strict"), row["findings"]))
+    assert (judged, len(solved)) == ([(True, "0"), (False, "2")], 1)
