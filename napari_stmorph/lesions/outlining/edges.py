@@ -28,7 +28,7 @@ from napari_stmorph.lesions.outlining.patch import Patch, touching
 
 SAME_PATTERN = 0.3  # correlation between two visits, above which the lesion is still to be seen
 TOLD_APART = 0.25  # by how much more of an outline than of its surroundings must stand out
-MAJORITY = 0.45  # of the nodes nearby; under a half, since smoothing shrinks what is convex
+MAJORITY = 0.42  # of the nodes nearby; under a half, since smoothing shrinks what is convex
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def changed_outline(
     if not visible.any() and not _is_gone(views, held):
         return held, patch.size(held)
     # What stands out no more than normal tissue may do is only kept beside what is plain.
-    plain = min(views.anatomy, min(1, views.fading) * views.contrast.peak / 2)
+    plain = min(0.75 * views.anatomy, min(1, views.fading) * views.contrast.peak / 2)
     before, after = held & was & (views.then > plain), visible & (views.now > plain)
     unseen = outline & held & ~after & (stands | ~was)
     outline = (visible & ~held) | after | _carried_along(patch, unseen, before, after)
@@ -94,7 +94,7 @@ def changed_outline(
         patch.size(unsure) / 2,
         tuning.CHANGE_DOUBT * patch.size(outline ^ held),
         faint_doubt(clarity) * patch.size(outline),
-        tuning.FADING_DOUBT * np.log(views.fading) * patch.size(outline),
+        tuning.FADING_DOUBT * np.log(min(views.fading, 1)) * patch.size(outline),
     )
     return outline, float(np.linalg.norm(parts))
 
@@ -173,7 +173,7 @@ def _gained(
 
 def _tidied(patch: Patch, held: np.ndarray, outline: np.ndarray) -> np.ndarray:
     """Without specks, threads and pinholes, wherever it differs from the carried outline."""
-    width = min(patch.unit, patch.width(outline) / 10)
+    width = min(1.5 * patch.unit, patch.width(outline) / 10)
     differs = patch.grown(outline ^ held, width)
     return np.where(differs, patch.smooth(outline, width) > MAJORITY, held)
 

@@ -28,5 +28,5 @@ FACE_DOUBT = 0.11  # of a voxel, at each face of the outline
 EDGE_DOUBT = 0.2  # of the level at which the edge is drawn
 FAINTEST = 2.3  # the contrast, in deviations, at which the size is wholly in doubt
 CHANGE_DOUBT = 0.15  # of the part that was gained or lost
-FADING_DOUBT = 0.5  # of the size, times the logarithm of the ratio of contrasts
+FADING_DOUBT = 0.5  # of the size, times the logarithm of the share of its contrast that is left
 MERGING_DOUBT = 0.3  # of the size, where no edge is to be seen
