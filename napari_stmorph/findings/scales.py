@@ -18,7 +18,7 @@ from napari_stmorph.model.filters import nearest_on
 
 SCALES = 4
 CELLS = 200  # across the body, on the finest scale: 1 mm in a head
-MOST_NODES = 2_500_000
+MOST_NODES = 5_000_000
 BLUR = 0.8  # cells
 WINDOW = 6  # cells: the deviation of the window in which a volume's noise is measured
 LEAST_NOISE = 0.004  # of the brightness of tissue

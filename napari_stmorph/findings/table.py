@@ -61,6 +61,11 @@ class Findings:
         return labels
 
 
+def pixels_of(findings: Findings) -> dict[int, np.ndarray]:
+    """The flat indices of each label, without painting a map."""
+    return findings._outlines
+
+
 class Measurements:
     """Measures each outline once. `pair` is called only if one is not known yet."""
 
