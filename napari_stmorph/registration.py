@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from napari_stmorph.aligned.match import Match, Samples
 from napari_stmorph.aligned.sequences import joined, missing_sequences
 from napari_stmorph.inputs import checks
-from napari_stmorph.inputs.coverage import with_coverage
+from napari_stmorph.inputs.coverage import unfilled, with_coverage
 from napari_stmorph.inputs.given import array_visits
 from napari_stmorph.inputs.options import Options
+from napari_stmorph.inputs.scan import Scan
 from napari_stmorph.inputs.task import Task
 from napari_stmorph.inputs.times import visit_times
 from napari_stmorph.inputs.visit import Visit, spacing_through
@@ -203,12 +204,14 @@ def _compared_visits(task: Task, options: Options) -> tuple[Visit, Visit, list[C
     earlier = replace(task.earlier.visit, spacing=spacing_through(task.placement, later.spacing))
     if not options.robust or options.boundary != "free":
         return later, earlier, []
-    fixed, moving = dict(later.sequences), dict(earlier.sequences)
-    warnings = []
-    for number, name in enumerate(name for name in fixed if name in moving):
-        if not (number and (fixed[name].is_blank or moving[name].is_blank)):
-            scans = fixed[name], moving[name]
-            fixed[name], moving[name], stripped = with_coverage(*scans, later.spacing, task.start)
-            warnings += stripped
-    visits = replace(later, sequences=fixed), replace(earlier, sequences=moving)
-    return *visits, list(dict.fromkeys(warnings))
+    fixed, moving, stripped = with_coverage(
+        later.leading, earlier.leading, later.spacing, task.start
+    )
+    return _led_by(fixed, later), _led_by(moving, earlier), stripped
+
+
+def _led_by(leading: Scan, visit: Visit) -> Visit:
+    """Only the leading sequence tells whether a visit was stripped, but any may be filled."""
+    leader, *further = visit.sequences
+    scans = {name: unfilled(visit.sequences[name]) for name in further}
+    return replace(visit, sequences={leader: leading, **scans})

@@ -279,7 +279,11 @@ def test_an_empty_file_or_folder_and_a_short_file_are_named(way_in, tmp_path):
     (tmp_path / "folder").mkdir()
     short = scans.write(SLICES[1], tmp_path / "short.nii.gz")
     short.write_bytes(short.read_bytes()[:-200])
-    causes = {"none.npy": "is empty", "folder": "holds no DICOM", "short.nii.gz": "is truncated"}
+    causes = {
+        "none.npy": "is empty",
+        "folder": "holds no (DICOM|scan)",
+        "short.nii.gz": "is truncated",
+    }
     for name, cause in causes.items():
         with pytest.raises(ValueError, match=f"{name} {cause}"):
             way_in.register(SLICES[0], tmp_path / name)

@@ -143,3 +143,16 @@ def test_a_fingerprint_outlasts_a_change_of_format_or_pixel_type(tmp_path):
     sitk.WriteImage(sitk.Cast(scan, sitk.sitkInt16), tmp_path / "a.nii.gz")
     assert fingerprint(napari_stmorph.sitk.read(tmp_path / "a.nii.gz")) == fingerprint(scan)
     assert fingerprint(image(np.rint(100 * FIXED), 0.7, (-101, 57.9))) != fingerprint(scan)
+
+
+def test_a_further_sequence_has_no_change_where_it_was_filled_with_zeros():
+    rows = np.indices(FIXED.shape)[0]
+    result = napari_stmorph.register(
+        {"a": FIXED, "b": FIXED * (rows < 28)}, {"a": FIXED, "b": FIXED}
+    )
+    assert not result.changes["b"][rows > 29].any()
+
+
+def test_a_hot_spot_in_a_further_sequence_does_not_pass_for_a_stripped_skull():
+    later = {"a": FIXED, "b": (FIXED + 2 * SPOT) ** 2}
+    assert "stripped" not in codes(napari_stmorph.register(later, {"a": MOVING, "b": MOVING**2}))

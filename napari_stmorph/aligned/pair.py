@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from napari_stmorph.aligned.body import Levels, body_of, is_hounsfield, levels_of
-from napari_stmorph.aligned.boxes import Box, box_around
 from napari_stmorph.aligned.organ import main_organ
 from napari_stmorph.aligned.shading import without_shading
 from napari_stmorph.inputs.scan import Scan
@@ -141,13 +140,6 @@ class AlignedPair:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.later.shape
-
-    def grain(self, most: int) -> float:
-        """A pixel's length, or more if over `most` of them lie along the longest side."""
-        return float(max(self.spacing.min(), (self.spacing * self.shape).max() / most))
-
-    def around(self, pixels: np.ndarray, margin: float) -> tuple[Box, np.ndarray]:
-        return box_around(pixels, self.shape, margin / self.spacing)
 
     @cached_property
     def body(self) -> np.ndarray:

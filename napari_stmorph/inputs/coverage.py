@@ -25,11 +25,11 @@ def with_coverage(
 
     `spacing` is that of `fixed`, and `placement` takes its indices to those of `moving`.
     """
-    if min(*fixed.values.shape, *moving.values.shape) < 4 or fixed.values.ndim == 1:
+    if _is_thin(fixed) or _is_thin(moving):
         return fixed, moving, []
     spacings = {"fixed": spacing, "moving": spacing_through(placement, spacing)}
-    unfilled = map_pieces(lambda scan: without_fill(scan, rules), (fixed, moving))
-    scans = dict(zip(spacings, unfilled, strict=True))
+    both = map_pieces(lambda scan: without_fill(scan, rules), (fixed, moving))
+    scans = dict(zip(spacings, both, strict=True))
     if all(_is_cut_out(scan, rules) for scan in scans.values()):
         return fixed, moving, []
     bodies = {name: _Body(scans[name], spacings[name], rules) for name in scans}
@@ -43,6 +43,15 @@ def with_coverage(
             )
             warnings.append(CodedWarning("stripped", text))
     return scans["fixed"], scans["moving"], warnings
+
+
+def unfilled(scan: Scan, rules: Rules = RULES) -> Scan:
+    """One scan alone, with `valid` false where it was filled with a constant."""
+    return scan if _is_thin(scan) or scan.is_blank else without_fill(scan, rules)
+
+
+def _is_thin(scan: Scan) -> bool:
+    return min(scan.values.shape) < 4 or scan.values.ndim == 1
 
 
 def _is_cut_out(scan: Scan, rules: Rules) -> bool:

@@ -13,7 +13,7 @@ from napari_stmorph.findings.review import Candidate, Review, checked_sensitivit
 from napari_stmorph.findings.table import Findings, Measurements, tabulate
 from napari_stmorph.inputs import checks
 from napari_stmorph.result.solution import Solution
-from napari_stmorph.result.stored_findings import StoredFindings
+from napari_stmorph.result.stored.findings import StoredFindings
 
 
 class Reading:

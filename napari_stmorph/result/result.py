@@ -28,7 +28,7 @@ from napari_stmorph.result.organ_growth import organ_sizes, percent_per_year
 from napari_stmorph.result.quality import Quality, all_warnings, assess
 from napari_stmorph.result.reading import Reading
 from napari_stmorph.result.solution import Solution
-from napari_stmorph.result.stored_visits import geometries
+from napari_stmorph.result.stored.visits import geometries
 from napari_stmorph.result.timelines import lesion_review
 from napari_stmorph.result.warping import carried, resampled
 

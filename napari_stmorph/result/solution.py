@@ -11,7 +11,6 @@ import numpy as np
 from napari_stmorph.aligned.body import is_hounsfield
 from napari_stmorph.aligned.match import Match
 from napari_stmorph.aligned.pair import AlignedPair, AlignedSequence
-from napari_stmorph.findings.visits import Visits
 from napari_stmorph.inputs.options import Options
 from napari_stmorph.inputs.scan import Scan
 from napari_stmorph.inputs.visit import Visit
@@ -28,7 +27,7 @@ from napari_stmorph.result.warping import resampled
 
 if TYPE_CHECKING:
     from napari_stmorph.lesions.lesion import Record
-    from napari_stmorph.result.stored_findings import StoredFindings
+    from napari_stmorph.result.stored.findings import StoredFindings
 
 # Bytes a pixel: of the table that carries points, of the maps of the motion, and of each change.
 TABLE_BYTES, MAP_BYTES, SEQUENCE_BYTES = 28, 20, 13
@@ -234,7 +233,7 @@ class Solution:
         if fixed is self.fixed:
             change, covered = self.change, self.counted
         else:
-            covered = self._with_data(fixed, moving)
+            covered = self._with_data(fixed, moving) & self.covered
             warped = self._each_slab(self.reader(moving.values), np.float32)
             change = self._difference(name, warped, covered)
             covered = covered if self.mask is None else covered & self.mask
@@ -243,18 +242,6 @@ class Solution:
         spacing = self.later.spacing
         return AlignedSequence(
             name, fixed.values, change, covered, spacing, calibrated, *self.matches[name]
-        )
-
-    @functools.cached_property
-    def visits(self) -> Visits:
-        """What findings and followed outlines are made from."""
-        return Visits(
-            self.fixed.values,
-            self.change,
-            self.counted,
-            self.inverse_jacobian,
-            self.later.spacing,
-            calibrated=not self.options.match_intensity,
         )
 
     @functools.cached_property

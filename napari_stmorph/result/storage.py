@@ -18,8 +18,8 @@ from napari_stmorph.atomic import atomic_path
 from napari_stmorph.inputs.times import visit_times
 from napari_stmorph.lesions import stored as stored_lesions
 from napari_stmorph.lesions.lesion import Record
-from napari_stmorph.result import stored_pair
-from napari_stmorph.result.archive import (
+from napari_stmorph.result.stored import pair as stored_pair
+from napari_stmorph.result.stored.archive import (
     DIFFERENCES,
     check_members,
     read_array,
@@ -27,7 +27,7 @@ from napari_stmorph.result.archive import (
     write_array,
     write_scan,
 )
-from napari_stmorph.result.stored_visits import Arrays, Header, scan_names
+from napari_stmorph.result.stored.visits import Arrays, Header, scan_names
 
 if TYPE_CHECKING:
     from napari_stmorph.result.solution import Solution

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import napari_stmorph
-from napari_stmorph.result import archive
+from napari_stmorph.result.stored import archive
 
 
 @given(arrays(np.int16, array_shapes(min_dims=2, max_dims=3)))

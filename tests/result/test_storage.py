@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pairs import ball, known_pair
+from SimpleITK import GetArrayFromImage
 
 import napari_stmorph
 from napari_stmorph.result.result import visits_of
@@ -57,7 +58,7 @@ def test_a_result_loads_whole_in_a_new_process(tmp_path, solver):
         assert getattr(loaded, name) == getattr(result, name)
 
 
-@pytest.mark.parametrize("name", ["version-1", "version-1-fem", "version-2"])
+@pytest.mark.parametrize("name", ["version-1", "version-1-fem", "version-2", "version-3"])
 def test_files_of_every_released_format_give_the_maps_that_they_gave_then(name):
     """These files are never written again: they stand for what users have stored."""
     result, then = (
@@ -70,10 +71,23 @@ def test_files_of_every_released_format_give_the_maps_that_they_gave_then(name):
     assert result.energy.total == then["energy"]
 
 
-def test_format_2_keeps_the_findings_and_verdicts_that_it_was_saved_with():
-    findings = napari_stmorph.load(RELEASED / "version-2.stmorph").findings()
-    np.testing.assert_array_equal(findings.labels, np.load(RELEASED / "version-2.npz")["findings"])
+@pytest.mark.parametrize("name", ["version-2", "version-3"])
+def test_a_file_keeps_the_findings_and_verdicts_that_it_was_saved_with(name):
+    findings = napari_stmorph.load(RELEASED / f"{name}.stmorph").findings()
+    np.testing.assert_array_equal(findings.labels, np.load(RELEASED / f"{name}.npz")["findings"])
     assert findings.table["verdict"][0] == "accepted"
+
+
+def test_a_series_of_format_3_keeps_its_sequences_times_warnings_and_lesions():
+    series = napari_stmorph.load(RELEASED / "version-3-series.stmorph")
+    then, table = np.load(RELEASED / "version-3.npz"), series.lesions()
+    assert (series.times.tolist(), series.in_days) == ([0, 90, 200], True)
+    assert "sequence_missing" in [warning.code for warning in series.warnings]
+    np.testing.assert_allclose(series.pairs[0].changes["T2"], then["t2_change"], atol=0.05)
+    np.testing.assert_allclose(series.frames([150]), then["series_frames"], atol=0.05)
+    np.testing.assert_array_equal(table["size"], then["sizes"])
+    np.testing.assert_array_equal(GetArrayFromImage(series.outlines()), then["outlines"])
+    assert set(table["verdict"][table["lesion"] == 5]) == {"accepted"}
 
 
 def test_a_newer_format_is_told_from_a_damaged_file(saved, tmp_path):

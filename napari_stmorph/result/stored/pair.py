@@ -8,8 +8,11 @@ import numpy as np
 from napari_stmorph.inputs.options import Options
 from napari_stmorph.inputs.warnings import NO_PIXEL_SIZE, UNCODED, CodedWarning
 from napari_stmorph.lesions import stored as stored_lesions
-from napari_stmorph.result import stored_checks, stored_findings, stored_flow, stored_visits
-from napari_stmorph.result.stored_visits import Arrays, Header
+from napari_stmorph.result.stored import checks as stored_checks
+from napari_stmorph.result.stored import findings as stored_findings
+from napari_stmorph.result.stored import flow as stored_flow
+from napari_stmorph.result.stored import visits as stored_visits
+from napari_stmorph.result.stored.visits import Arrays, Header
 
 if TYPE_CHECKING:
     from napari_stmorph.result.solution import Solution

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from napari_stmorph.lesions.stored import RUNS as LESION_RUNS
-from napari_stmorph.result import stored_findings, stored_flow
-from napari_stmorph.result.stored_visits import SIDES, Arrays, Header, scan_names
+from napari_stmorph.result.stored import findings as stored_findings
+from napari_stmorph.result.stored import flow as stored_flow
+from napari_stmorph.result.stored.visits import SIDES, Arrays, Header, scan_names
 
 MASKS = ("mask", "change_mask", "within")
 MOST_STEPS = 100_000

@@ -1,0 +1,1 @@
+"""The parts of a saved result, each as header entries and arrays. `storage` joins them."""
