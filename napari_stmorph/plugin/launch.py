@@ -1,11 +1,11 @@
 """What `stmorph view` opens."""
 
-import threading
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from napari_stmorph.registration import warm_up
+from napari_stmorph.io.reader import list_series
+from napari_stmorph.plugin.runs.compiling import start_compiling
 
 if TYPE_CHECKING:
     import napari
@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 def view(paths: Sequence[Path], plan: "Plan | None" = None) -> None:
     """Run a window until it is closed. The kernels compile while napari starts."""
-    threading.Thread(target=warm_up, args=[3], name="stmorph-warm-up", daemon=True).start()
+    if not any(path.suffix.lower() == ".stmorph" for path in paths):
+        start_compiling(_dimensions(paths, plan))
 
     import napari
 
@@ -40,3 +41,12 @@ def open_viewer(paths: Sequence[Path], plan: "Plan | None" = None) -> "napari.Vi
     viewer.window.add_plugin_dock_widget("napari-stmorph", "Compare scans")
     viewer.reset_view()
     return viewer
+
+
+def _dimensions(paths: Sequence[Path], plan: "Plan | None") -> int:
+    """Of the last scan, by its header. The sample is a volume."""
+    if plan:
+        sources = [scan.source for scan in plan.visits[-1].scans.values()]
+    else:
+        sources = list_series(paths[-1]) if paths else []
+    return max((sum(length > 1 for length in each.size) for each in sources), default=3)

@@ -23,6 +23,7 @@ from napari_stmorph.plugin.pages.lesions import LesionsPage
 from napari_stmorph.plugin.pages.region_page import RegionPage
 from napari_stmorph.plugin.pages.sizes import SizesPage
 from napari_stmorph.plugin.pages.views import Views
+from napari_stmorph.plugin.runs.compiling import start_compiling
 from napari_stmorph.plugin.runs.solve import Run
 from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.shortcuts import shortcuts
@@ -159,7 +160,7 @@ class Panel(Container):
             return
         place = Place.of(layers[-1])
         self.form.show_length_unit(place.length_unit)
-        self.runner.warm_up(3 if self.scans.whole.value else 2)
+        start_compiling(3 if self.scans.whole.value else 2)
         if layers != self._chosen:
             self._chosen = layers
             self.setup.unfold(True)

@@ -22,9 +22,9 @@ from window import (
 
 import napari_stmorph
 from napari_stmorph.inputs.options import Options
+from napari_stmorph.plugin.runs import compiling
 from napari_stmorph.plugin.runs.jobs import Job
 from napari_stmorph.plugin.runs.outcomes import Outcome
-from napari_stmorph.plugin.widgets import runner
 from napari_stmorph.report.words import number
 
 
@@ -133,14 +133,15 @@ def test_cancel_keeps_the_best_result_so_far(viewer, panel, hold):
 
 
 def test_run_and_cancel_answer_while_the_kernels_compile(viewer, hold, monkeypatch):
-    monkeypatch.setattr(runner, "warm_up", lambda ndim: hold.release.wait())
+    monkeypatch.setattr(compiling, "_THREADS", {})
+    monkeypatch.setattr(compiling, "warm_up", lambda ndim: hold.release.wait())
     add_pair(viewer, slices())
     panel = open_panel(viewer)
     panel.runner.run_button.native.click()
     assert "kernels" in panel.message.text()
+    wait_until(hold.reached.is_set)
     panel.runner.cancel_button.native.click()
-    assert not panel.runner.running
-    panel.runner.run_button.native.click()
+    assert "Stopping" in panel.message.text()
     hold.release.set()
     settle(panel)
     assert "film" in viewer.layers

@@ -163,7 +163,7 @@ class FindingsPage(RegionPage):
 
 
 def _row(of: dict[str, Any], units: Units) -> Row:
-    chance = of.get("chance", math.nan)
+    chance = of["chance"]
     cells = [
         *((str(of[name]), of[name]) for name in ("label", "course", "kind")),
         (f"{of['diameter']:.1f}", of["diameter"]),

@@ -6,7 +6,7 @@ from napari_stmorph.inputs.options import Options
 from napari_stmorph.plugin.runs.outcomes import Outcome
 from napari_stmorph.report.words import number
 
-# Plain words, where the name of an option is not one.
+# Plain words, where the name of an option, or of an amount that the search inferred, is not one.
 OPTION_LABELS = {
     "length_scale": "Stiffness",
     "fine_scale": "Fine stiffness",
@@ -16,6 +16,8 @@ OPTION_LABELS = {
     "robust": "Tolerate lesions",
     "boundary": "Border",
     "appearance": "Compare by",
+    "stiffness": "Fine velocity's resistance to bending",
+    "resistance": "Fine velocity's resistance to a change of volume",
 }
 
 

@@ -11,6 +11,7 @@ from napari_stmorph.plugin.display import overlays
 from napari_stmorph.plugin.display.panes import Layout
 from napari_stmorph.plugin.display.sight import Sight
 from napari_stmorph.plugin.layers.lookup import LayerData
+from napari_stmorph.plugin.runs.compiling import is_compiling
 from napari_stmorph.plugin.runs.jobs import Job
 from napari_stmorph.plugin.runs.outcomes import Outcome
 from napari_stmorph.plugin.runs.solve import Run
@@ -18,7 +19,6 @@ from napari_stmorph.plugin.session import Session
 from napari_stmorph.plugin.widgets.frame import WARNING_COLOUR
 from napari_stmorph.plugin.widgets.parts import button, column, row
 from napari_stmorph.plugin.widgets.progress import ProgressBar
-from napari_stmorph.registration import warm_up
 
 LIVE_DELAY_MILLISECONDS = 150  # lets a slider come to rest
 SOLVED, OUTLINED = 0.7, 0.95  # where the bar stands once the solve, and the lesions, are done
@@ -66,18 +66,12 @@ class Runner(QWidget):
         self.live.changed.connect(self.inputs_changed)
         session.waiting_changed.connect(self._offer_cancel)
         session.assessed.connect(self._count_warnings)
-        self._warming: dict[int, Job] = {}
         self._count_warnings()
         self._offer_cancel()
 
     @property
     def running(self) -> bool:
         return self._session.jobs.holds(self.job)
-
-    def warm_up(self, ndim: int) -> None:
-        """Compile what scans of so many dimensions need, while the user is still choosing."""
-        if ndim not in self._warming:
-            self._warming[ndim] = self._session.later(lambda: warm_up(ndim), lambda _: None)
 
     def run(self) -> None:
         self._delay.stop()
@@ -88,15 +82,14 @@ class Runner(QWidget):
                 return
             self.drop()
             started = time.monotonic()
+            stage = "Aligning." + " The first run also compiles its kernels." * is_compiling()
 
             def work(job: Job) -> Prepared:
-                job.advance(0, "Aligning.")
+                job.advance(0, stage)
                 return prepare(run.solve(lambda step: job.report(step, SOLVED)), look, job)
 
             self.job = self._session.wait_for(work, lambda done: self._finish(started, run, *done))
-            waiting = not all(job.future.done() for job in self._warming.values())
-            note = "Preparing the kernels: slow the first time only." if waiting else "Aligning."
-            self._session.said.emit(note, "note")
+            self._session.said.emit(stage, "note")
             self._offer_cancel()
 
     def cancel(self) -> None:
