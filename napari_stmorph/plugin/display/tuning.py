@@ -16,7 +16,7 @@ class Tuning:
     least_change: float = 0.25  # a share of the window
     least_growth: float = 1.25  # a ratio of sizes
     # A close-up spans this many widths of its lesion, and at least this share of the scan.
-    close_up_factor: float = 2.5
+    close_up_factor: float = 1.8
     least_close_up: float = 0.4
     # In pixels of the screen: the brush's first width; how near the mouse grasps an axis's end;
     # and how far it may slip in a click.

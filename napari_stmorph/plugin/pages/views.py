@@ -15,7 +15,8 @@ from napari_stmorph.plugin.pages.player import Player
 from napari_stmorph.plugin.runs.jobs import Job
 from napari_stmorph.plugin.runs.wording import describe_choices
 from napari_stmorph.plugin.session import Session
-from napari_stmorph.plugin.widgets.parts import button, choice_box, paragraph, row, tight
+from napari_stmorph.plugin.widgets.frame import Message
+from napari_stmorph.plugin.widgets.parts import button, choice_box, row, tight
 
 PLANE_DELAY_MILLISECONDS = 100
 _PARTS = [("motion and change", "both"), ("motion only", "motion"), ("change only", "change")]
@@ -55,8 +56,8 @@ class Views(Container):
         self.windows = choice_box(choices=lambda _: self._windows, tooltip="The same in every pane")
         window = row(Label(value="Window"), self.windows, stretch=(0, 1))
         super().__init__(widgets=[window, controls, *rows], labels=False)
-        self.notes = paragraph()
-        tight(self).native.layout().addWidget(self.notes)
+        self.notes = Message(most=40)
+        tight(self).native.layout().addWidget(self.notes, 1)
 
         self._plane: tuple[int | None, ...] = ()
         self._plane_delay = QTimer(self.native, interval=PLANE_DELAY_MILLISECONDS, singleShot=True)
@@ -158,7 +159,7 @@ class Views(Container):
     def _write_notes(self) -> None:
         outcome = self._session.outcome
         notes = [describe_choices(outcome) if outcome else "", *self._session.warnings]
-        self.notes.setText("\n\n".join(filter(None, notes)))
+        self.notes.say("\n\n".join(filter(None, notes)))
 
     def _offer_windows(self) -> None:
         """Those of the sequence on show."""
