@@ -1,5 +1,6 @@
 """Read and check every file of a job, and that its outputs can be made, before any long work."""
 
+import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -77,7 +78,7 @@ def read_job(
         scans = [] if plan else own_scans(job)
         leading = [next(iter(visit.scans.values())) for visit in plan.visits] if plan else scans
         dicom = dicom_outputs.sources_of(leading) if job.dicom else None
-        visits = _planned(plan, spacing) if plan else _named(job, scans, spacing)
+        visits = _planned(job, plan, spacing) if plan else _named(job, scans, spacing)
         times = plan.times if plan else job.times
         visit_times(times, len(visits))
 
@@ -107,15 +108,19 @@ def read_job(
     return Reading(job, visits, times, keywords, given, _case(job, plan, visits), dicom)
 
 
-def _planned(plan: Plan, spacing: Sequence[float] | None) -> list[ReadVisit]:
+def _planned(job: Job, plan: Plan, spacing: Sequence[float] | None) -> list[ReadVisit]:
+    """A visit is called by the name that the user gave, if that is more than a date."""
+    given = [_name_of(path.absolute()) if isinstance(path, Path) else "" for path in job.scans]
+    are_distinct = len({*map(without_dates, given)} - {""}) == len(plan.visits)
+    labels = given if are_distinct else [visit.label for visit in plan.visits]
     return [
         ReadVisit(
-            f"{visit.label} ({', '.join(images)})",
+            f"{label} ({', '.join(images)})",
             next(iter(visit.scans.values())),
             {name: with_spacing(image, spacing) for name, image in images.items()},
             visit.date,
         )
-        for visit, images in zip(plan.visits, plan.read(), strict=True)
+        for label, visit, images in zip(labels, plan.visits, plan.read(), strict=True)
     ]
 
 
@@ -184,4 +189,9 @@ def _common_folder(visits: Sequence[ReadVisit]) -> str:
     """The name of the folder that holds all the scans, if it is near enough to be the patient's."""
     chains = [visit.scan.path.absolute().parents[:3] for visit in visits]
     shared = (folder for folder in chains[0] if all(folder in chain for chain in chains))
-    return next(shared, Path()).name.encode(errors="replace").decode()
+    return _name_of(next(shared, Path()))
+
+
+def _name_of(path: Path) -> str:
+    """Even one that is not valid in the file system's encoding."""
+    return os.fsencode(path.name).decode(errors="replace")
