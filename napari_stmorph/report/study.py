@@ -1,6 +1,7 @@
 """The visits of a pair or a series, as a report names and draws them: each on its own grid."""
 
 import functools
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -111,8 +112,11 @@ class Study:
     @property
     def most_pictured(self) -> int:
         """How many lesions get whole planes and every slice."""
-        scans, most = sum(len(visit.sequences) for visit in self.visits), self.tuning.most_pictured
-        return min(most, max(2 * most // scans, self.tuning.fewest_pictured))
+        tuning, plane = self.tuning, math.prod(sorted(self.visits[-1].shape)[-2:])
+        scans = sum(len(visit.sequences) for visit in self.visits)
+        pairs = scans / 2 * max(1, plane / tuning.usual_plane)
+        most = max(int(tuning.most_pictured / pairs), tuning.fewest_pictured)
+        return min(most, tuning.most_pictured)
 
     def interval(self, scan: int) -> str:
         return f"{self.times[scan - 1]:g} to {self.times[scan]:g}"

@@ -24,9 +24,10 @@ class Tuning:
 
     # Lesions and findings
     # So many of a pair with one sequence get whole planes and every slice, and the rest one
-    # close-up. More scans share as many pictures, down to the fewest.
+    # close-up. More scans, or larger than the usual, share as many pixels, down to the fewest.
     most_pictured: int = 24
     fewest_pictured: int = 5
+    usual_plane: int = 256 * 256
     close_up_factor: float = 2.2  # a close-up's side over its subject's
     least_close_up: float = 0.25  # as a share of the body: enough anatomy to tell the place
     slices_aside: int = 2
@@ -42,7 +43,7 @@ class Tuning:
 
     # Size
     grey_steps: int = 256  # values are stored to this many steps of the default window
-    pixels: int = 3_000_000  # of each detail, in each section and sequence. More are reduced to fit
+    pixels: int = 1_500_000  # of each detail, in each section and sequence. More are reduced to fit
     oversampling: float = 1.5  # a reduced plane is averaged from at least so many pixels a side
     pair_frames: int = 9
     series_frames: int = 17

@@ -109,6 +109,11 @@ def test_a_lesion_is_given_no_second_size_as_a_finding_or_as_a_label(page, revie
     assert "Label 7 is measured as lesion 2." in text
 
 
+def test_each_finding_has_its_chance(series, series_page):
+    (chance, *_) = series.pairs[0].findings().table["chance"]
+    assert f"{min(chance, 0.99):.0%}\n" in Page(series_page).text
+
+
 def test_a_structure_has_its_size_by_motion_and_followed(page):
     assert "7\n2\n2.51\n+25.50%\n5\n+150.00%\n" in page.text
     assert "not rescanned" in page.text

@@ -45,7 +45,7 @@ class Scale:
     def step(self, tuning: Tuning) -> float:
         """Fine enough for the default window, if the codes then reach over every other."""
         if CT_WINDOWS.keys() <= self.windows.keys():
-            return 1.0  # one Hounsfield unit serves each of its windows
+            return math.ceil(self.default.width / tuning.grey_steps)  # whole Hounsfield units
         ends = [end for greys in self.windows.values() for end in astuple(greys)]
         reach = max(abs(end - self.default.low) for end in ends)
         return max(self.default.width / tuning.grey_steps, reach / -MISSING)

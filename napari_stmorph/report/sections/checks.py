@@ -57,6 +57,7 @@ def options_section(study: Study) -> Element:
     if any(study.comparable):
         findings = results[-1].findings()
         shown["sensitivity"] = number(findings.sensitivity)
+        shown["model"] = findings.model or "not recorded"
         shown["within"] = (
             "everywhere" if findings.within is None else "a mask: no finding lies outside it"
         )

@@ -20,6 +20,7 @@ from napari_stmorph.report.planes import Plane
 from napari_stmorph.report.study import Study
 from napari_stmorph.report.words import counted, finding_name, offset_of
 
+_SHARE = 2 / 3  # of the pixels that the lesions get
 _NOTE = (
     "Patches that motion does not explain, with the earlier scan deformed onto the later. A patch "
     "may be only the rim of a lesion, and misalignment and artefacts change too. findings.csv has "
@@ -47,7 +48,7 @@ def findings_section(study: Study, viewer: Viewer) -> Element:
         if scan == study.last and all(each.rejected for each in rows):
             stacks = _whole_planes(comparison, comparison.focus, "")
             opening, figures = [viewer.add(stack) for stack in stacks], _figures(study, stacks[0])
-        viewer.pack(1 / study.last)
+        viewer.pack(_SHARE / study.last)
     if not any(study.comparable):
         note = "The earlier scan is magenta and the later one green, so a match is grey."
         return section(
@@ -100,12 +101,13 @@ def _scene(comparison: Comparison, plane: Plane, detail: Detail) -> list[View]:
 def _cells(study: Study, scan: int, finding: Mapping[str, Any]) -> dict[str, Content]:
     label = int(finding["label"])
     owners = [str(each.number) for each in study.lesions if (scan, label) in each.findings]
-    chance = finding.get("chance", np.nan)
+    chance, name = finding["chance"], finding.get("sequence")
+    sequence = tag("span.verdict", f"in {name}") if name else ""
     judged = panes.verdict(finding["verdict"]) if finding["verdict"] == "accepted" else ""
     return {
         **({study.clock: tag("span.whole", study.interval(scan))} if study.last > 1 else {}),
         "No.": finding_name(label),
-        "Became": tag("span", str(finding["kind"]), judged),
+        "Became": tag("span", str(finding["kind"]), sequence, judged),
         "Chance": "" if np.isnan(chance) else f"{min(chance, 0.99):.0%}",
         "In lesion": ", ".join(owners) or f"none; {study.units.sized(finding['size'])}",
     }
