@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_stmorph.aligned.boxes import pixels_by_label
 from napari_stmorph.aligned.pair import AlignedSequence
+from napari_stmorph.findings.table import pixels_of
 from napari_stmorph.inputs.statistics import deviation, sparse_window
 from napari_stmorph.model.affine import transformed
 from napari_stmorph.model.interpolation import Linear
@@ -29,7 +29,7 @@ class Comparison:
 
     @functools.cached_property
     def regions(self) -> Regions:
-        table, found = self.findings.table, pixels_by_label(self.findings.labels)
+        table, found = self.findings.table, pixels_of(self.findings)
         rejected = [finding_name(label) for label in table["label"][table["verdict"] == "rejected"]]
         pixels = {finding_name(label): own for label, own in found.items()}
         return Regions.of_pixels(pixels, self.pair.shape, FINDING_COLOUR, rejected)

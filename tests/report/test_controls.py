@@ -8,6 +8,7 @@ import scans
 from pages import Shown
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.select import Select
+from selenium.webdriver.support.wait import WebDriverWait
 
 import napari_stmorph
 from napari_stmorph.physical.result import PhysicalResult
@@ -236,9 +237,9 @@ def test_the_film_the_overlay_and_the_growth_of_a_slice(browser, tmp_path):
     report.find('[aria-label="Time"]').send_keys(Keys.END)
     assert (report.pixels("#motion") - start < -50).mean() > 0.002
     report.click(".play")
-    browser.execute_async_script("setTimeout(arguments[0], 400)")
+    WebDriverWait(browser, 60, 0.05).until(lambda _: "way" in report.find("#motion output").text)
     report.click(".play")
-    assert report.find(".play + input + output").text != "later scan"
+    assert report.find(".play").text == "Play"
 
 
 def ct_slice():
@@ -306,7 +307,7 @@ def test_a_series_shows_its_lesion_at_each_visit_and_in_its_film(browser, series
     assert report.texts("#lesion-1 .title") == ["Day 0", "Day 30", "Day 120"]
     assert [yellow(report.pixels("#lesion-1", k)).any() for k in range(3)] == [False, True, True]
     points = [
-        [float(dot.get_attribute(f"c{k}")) for k in "xy"] for dot in report.all(".chart circle")
+        [float(dot.get_attribute(f"c{k}")) for k in "xy"] for dot in report.all("#lesion-1 circle")
     ]
     (x0, y0), (x1, y1), (x2, y2) = points
     assert (x1 - x0) / (x2 - x0) == pytest.approx(30 / 120, abs=0.01)
