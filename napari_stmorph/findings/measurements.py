@@ -8,11 +8,11 @@ from scipy import ndimage, spatial
 
 from napari_stmorph.aligned.boxes import box_around
 from napari_stmorph.aligned.pair import AlignedPair, AlignedSequence
-from napari_stmorph.findings.scales import CELLS, LEAST_GROWTH
+from napari_stmorph.findings.scales import CELLS, LEAST_GROWTH, MOST_RATIO
 from napari_stmorph.inputs.statistics import deviation, sparse_window
 
 MOST_SAMPLES = 1 << 17  # a larger finding is judged on an even sample, so that a repaint is quick
-RING = 9  # cells: how far a finding's surroundings reach
+RIM, RING = 2, 9  # cells: how far a finding's rim reaches, and the surroundings beyond it
 CONTACT = 0.08  # the share of an outline, or of its rim, that shows an old lesion
 TRACE = 0.15  # of a lesion's contrast: what must be left for it to be there still
 
@@ -55,20 +55,19 @@ def _measure(pair: AlignedPair, sequence: AlignedSequence, pixels: np.ndarray) -
         for image in (sequence.later, sequence.change, pair.inverse_jacobian, sequence.covered)
     )
     away = ndimage.distance_transform_edt(~inside, spacing) / max(cell, spacing.min())
-    ring = covered & (away > 1.5) & (away <= reach)
+    ring = covered & (away > RIM) & (away <= reach)
     ring = ring if ring.any() else np.ones_like(ring)
-    swelling = math.log(
-        max(np.median(inverse_jacobian[ring]), 1e-3) / max(inverse_jacobian[inside].mean(), 1e-3)
-    )
+    sizes = np.median(inverse_jacobian[ring]), inverse_jacobian[inside].mean()
+    swelling = math.log(np.divide(*np.maximum(sizes, 1 / MOST_RATIO)))
     course, sign = _course(later, later - change, inside, ring, away, swelling)
     mean = float(sequence.change.take(pixels).mean(dtype=float))
-    noise = max(deviation(change[ring] - np.median(change[ring])), 1e-3 * abs(mean), 1e-30)
+    noise = max(deviation(change[ring] - np.median(change[ring])), 1e-3 * abs(mean))
     return Measurement(
         position=tuple(float(along.mean()) for along in np.unravel_index(pixels, pair.shape)),
         size=float(pixels.size * pair.spacing.prod()),
         kind="brighter" if (sign or mean) > 0 else "darker",
         mean_change=mean,
-        strength=abs(mean) / noise,
+        strength=abs(mean) / noise if mean else 0.0,
         course=course,
         diameter=longest_diameter(whole, pair.spacing),
         sequence=sequence.name,
@@ -100,11 +99,11 @@ def _course(
     if other[inside].mean() > 0.5 and abs(swelling) > LEAST_GROWTH:
         return "enlarged" if swelling > 0 else "shrunk", contrast * swelling
     trace = np.quantile(other[moved], 0.25)  # the blur of an edge that moved leaves less
-    if abs(other[moved].mean()) > 0.55 or trace > max(TRACE, 2 * deviation(other[ring])):
+    if abs(other[moved].mean()) > 0.5 or trace > max(TRACE, 2 * deviation(other[ring])):
         return "changed", 0
-    is_lesion = (np.minimum(full, other) > 0.6) & (np.maximum(full, other) < 2.5)
+    is_lesion = (np.minimum(full, other) > 0.5) & (np.maximum(full, other) < 2)
     by_chance = is_lesion[ring].mean()
-    for part in ndimage.binary_fill_holes(inside), (away > 0) & (away <= 2.5):
+    for part in ndimage.binary_fill_holes(inside), (away > 0) & (away <= RIM):
         if part.any() and is_lesion[part].mean() > CONTACT + by_chance:
             return "enlarged" if grew else "shrunk", 0
     return "new" if grew else "resolved", 0
@@ -119,7 +118,7 @@ def longest_diameter(mask: np.ndarray, spacing: np.ndarray) -> float:
     spread = points[:, np.ptp(points, axis=0) > 0]
     if spread.shape[1] < 2:
         points = points[[0, -1]]
-    elif len(points) > 100:
+    elif len(points) > 2 * mask.ndim:
         # Joggling lets Qhull take points that lie in one plane.
         points = points[spatial.ConvexHull(spread, qhull_options="QJ").vertices]
     longest = max(

@@ -40,7 +40,7 @@ def _parenchyma(scale: Scale, depth: np.ndarray) -> np.ndarray:
 
     It has no threshold and needs no connection, so it holds where the main organ is mistaken.
     """
-    is_tissue = (scale.counts > 0.5) & (scale.mean > 0.5)
+    is_tissue = np.minimum(scale.counts, scale.mean) > 0.5
     if not is_tissue.any():
         return scale.counts
     window = sparse_window(is_tissue.shape)

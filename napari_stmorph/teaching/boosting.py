@@ -14,7 +14,7 @@ from napari_stmorph.teaching.examples import Examples
 from napari_stmorph.teaching.fitting import logistic_fit, save_judge
 from napari_stmorph.teaching.lessons import SIMULATED
 
-TREES, DEPTH = 300, 5
+TREES, DEPTH = 500, 5
 FOLDS = 3
 # More of these never makes a proposal less likely, which keeps the trees sane on unseen scans.
 RISING = (
@@ -37,7 +37,7 @@ def boosted(examples: Examples, name: str) -> Judge:
     names = tuple(examples.features)
     rows = np.column_stack([examples.features[name] for name in names])
     model = HistGradientBoostingClassifier(
-        learning_rate=0.08,
+        learning_rate=0.05,
         max_iter=TREES,
         max_depth=DEPTH,
         max_leaf_nodes=None,

@@ -5,7 +5,7 @@ import importlib.util
 from pathlib import Path
 
 SUMMARY = "fit the model that judges findings to your reviewed results"
-ROUNDS = 16
+ROUNDS = 14
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

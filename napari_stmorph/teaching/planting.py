@@ -151,9 +151,9 @@ def _contrast(
     least = np.interp(radius / canvas.cell, [4, 15], [1, 1.7])  # broad and faint is shading
     is_bright = random.random() < (0.85 if look != "solid" else 0.35 if canvas.hounsfield else 0.7)
     if canvas.hounsfield:
-        brightest = 400 if look == "patchy" else 130  # calcium, or an embolic agent
+        bright = (80, 600) if look == "patchy" else (30 * least, 130)  # calcium, or an embolic agent
         size = (
-            between(random, 30 * least, brightest)
+            between(random, *bright)
             if is_bright
             else -between(random, 25 * least, 110)
         )
