@@ -43,6 +43,8 @@ def test_nothing_is_cut_off_run_together_or_too_narrow(browser, request, name, w
             slider.send_keys(Keys.END, Keys.LEFT)
     page.wait()
     assert page.run(FAULTS, width) == []
+    visits = page.all('#lesions [data-kind="scan"]')
+    assert len({round(each.rect["width"]) for each in visits}) == (name != "index_page")
 
 
 def swipe(report, across, down):

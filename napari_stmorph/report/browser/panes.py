@@ -137,7 +137,7 @@ def _pane(view: View, shape: float, has_still: bool) -> Element:
         data_shape=f"{shape:.3f}",
     )
     caption = tag("figcaption", tag("span.title", view.title), tag("span.place", view.plane.place))
-    return tag("figure", caption, canvas)
+    return tag("figure", caption, canvas, data_kind=view.kind)
 
 
 def _list(rows: Sequence[Row]) -> Element:
