@@ -76,7 +76,7 @@ def survey(pair: AlignedPair) -> Survey:
 
 
 def judged(found: Survey, judge: Judge) -> list[Candidate]:
-    outlined = sorted(_outlined(found, judge), key=lambda group: -group.log_odds)
+    outlined = list(_outlined(found, judge))
     # A further change is likelier in a patient who has many. The judge assumed one sure change,
     # and each counts by a power of its chance, so that many doubtful ones count for little.
     first = _joined([group for group in outlined if group.log_odds > 0], found.pair.shape)
@@ -109,17 +109,25 @@ def _outlined(found: Survey, judge: Judge) -> Iterator[_Group]:
 
 
 def _joined(outlined: list[_Group], shape: tuple[int, ...]) -> list[_Group]:
-    """Lay down the outlines, the likeliest first, so that none overlap.
+    """Lay down the outlines so that none overlap, the likeliest of the leading sequence first.
 
     One that is likelier than not joins those that it overlaps, unless their sign is the opposite.
-    Any other stands alone, if most of it is free.
+    Any other stands alone, if most of it is free. What the leading sequence shows keeps its own
+    outline, which others only confirm: a tumour is not outlined by its oedema.
     """
     owners, groups = np.zeros(shape, np.int32), dict[int, _Group]()
-    for label, group in enumerate(outlined, start=1):
+    order = sorted(outlined, key=lambda g: (g.log_odds < 0 or 0 not in g.signs, -g.log_odds))
+    for label, group in enumerate(order, start=1):
         (pixels,), ((sequence, sign),) = group.parts, group.signs.items()
         taken = owners.take(pixels)
         free = pixels[taken == 0]
         met = np.unique(taken[taken > 0]).tolist() if group.log_odds >= 0 else []
+        if sequence and (leading := [k for k in met if 0 in groups[k].signs]):
+            best = groups[label := leading[0]]
+            odds = max(best.log_odds, group.log_odds), max(best.within, group.within)
+            groups[label] = _Group(*odds, best.signs, best.parts)
+            owners.put(free, label)
+            continue
         if labels := [k for k in met if groups[k].signs.get(sequence, sign) == sign]:
             kin = [groups.pop(k) for k in labels]
             label, parts = labels[0], sum((each.parts for each in kin), (free,))

@@ -235,6 +235,13 @@ def test_a_lesion_that_only_a_further_sequence_shows_is_found_and_measured_there
     assert (row.sequence, row.kind, row.course) == ("T2", "darker", "new")
 
 
+def test_a_tumour_keeps_the_outline_of_the_leading_sequence_within_its_oedema():
+    tumour, oedema = spot(SLICE, 7, 10), spot(SLICE, 16, 10)
+    pair = visits(organ(SLICE) + 0.3 * tumour, organ(SLICE))
+    (pixels,) = found(with_sequence(pair, "FLAIR", organ(SLICE) + 0.6 * oedema, organ(SLICE)))
+    assert dice(pixels, tumour) > 0.9
+
+
 def test_a_change_is_likelier_where_another_sequence_shows_it_too():
     lesion = spot(SLICE, 4, 15)
     pair = visits(organ(SLICE) + 0.15 * lesion, organ(SLICE), 0.04)
