@@ -47,7 +47,7 @@ def remarks(study: Study, lesion: Lesion) -> list[Element]:
         finding_name(label) + f" ({study.names[scan].lower()})" * (study.last > 1)
         if scan
         else "a change from the first visit to the last"
-        for scan, label in lesion.findings
+        for scan, label in sorted(lesion.findings)
     )
     notes = {
         f"Partly a guess, since it runs on into tissue that looks the same: {doubtful}.": doubtful,
