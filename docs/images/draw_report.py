@@ -24,7 +24,7 @@ with tempfile.TemporaryDirectory() as scratch:
         sys.exit(status)
     with start_browser(folder / "profile") as browser:
         report = Shown(browser, folder / "demo" / "report.html")
-        card, width = report.find(".card").rect, report.find("body").rect["width"]
+        card, width = report.find(".card").rect, report.run("return innerWidth")
         clip = {"x": 0, "y": 0, "width": width, "height": card["y"] + card["height"], "scale": 1}
         wanted = {"captureBeyondViewport": True, "clip": clip}
         data = browser.execute_cdp_cmd("Page.captureScreenshot", wanted)["data"]
