@@ -38,9 +38,6 @@ class Unread:
     def current(self):
         return self.review
 
-    def _current(self):
-        return self.review
-
     def detect(self, pair):
         return []
 

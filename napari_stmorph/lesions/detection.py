@@ -1,21 +1,19 @@
 """Lesions from findings. Findings in one lesion join, and it is outlined at every visit."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_stmorph.lesions.lesion import Lesion
+from napari_stmorph.lesions.lesion import Lesion, course_between
 from napari_stmorph.lesions.outlines import at_every_visit, measured, redrawn
 from napari_stmorph.lesions.outlining import tuning
-from napari_stmorph.lesions.outlining.contrast import commonest, sample
 from napari_stmorph.lesions.outlining.following import carried_mask
-from napari_stmorph.lesions.outlining.patch import Patch, indices_of, unit_length
-from napari_stmorph.lesions.outlining.sections import FOLLOWERS
+from napari_stmorph.lesions.outlining.patch import indices_of
+from napari_stmorph.lesions.outlining.plainest import plainest, spot_within
 from napari_stmorph.lesions.outlining.starting import from_finding
 from napari_stmorph.lesions.outlining.whole import Difference, Start
-from napari_stmorph.lesions.timeline import Timeline, holds
+from napari_stmorph.lesions.timeline import Timeline
 
 OVERALL = 0  # in place of the visit at which an interval ends: the first visit against the last
 SAME_LESION = 0.3  # the share of an outline, or of a finding, that must lie in another
@@ -70,24 +68,33 @@ def with_findings(
             lesions[best] = replace(lesions[best], findings=(*lesions[best].findings, finding.key))
             continue
         lesion = _lesion(timeline, finding, places)
-        if finding.end != OVERALL or lesion.course != "stable":
+        if (
+            finding.end != OVERALL
+            or course_between(lesion.outlines[0], lesion.outlines[-1]) != "stable"
+        ):
             lesions = _joined(timeline, lesions, lesion)
     return lesions
 
 
 def _lesion(timeline: Timeline, finding: Evidence, places: dict[int, np.ndarray]) -> Lesion:
     """Where no whole lesion holds the finding, the finding itself is the outline."""
-    scan, sequence, sign = _plainest(timeline, finding, places)
-    visit, pixels, other = timeline.visits[scan], places[scan], sum(finding.visits(timeline)) - scan
+    scan, sequence, sign = plainest(timeline, places, *finding.visits(timeline))
+    visit, other = timeline.visits[scan], sum(finding.visits(timeline)) - scan
 
-    def other_visit(points: np.ndarray) -> np.ndarray:
-        images = timeline.read(other, scan, timeline.carry(points, scan, other))
-        return images.get(sequence, np.zeros(points.shape[1:], np.float32))
+    def started(pixels: np.ndarray, name: str, sign: int) -> Start:
+        def other_visit(points: np.ndarray) -> np.ndarray:
+            images = timeline.read(other, scan, timeline.carry(points, scan, other))
+            return images.get(name, np.zeros(points.shape[1:], np.float32))
 
-    difference = Difference(indices_of(pixels, visit.shape), other_visit)
-    start = from_finding(visit, difference, sequence, sign) or Start(
-        pixels, tuning.MERGING_DOUBT * pixels.size * visit.pixel_size, merges=True
-    )
+        difference = Difference(indices_of(pixels, visit.shape), other_visit)
+        doubt = tuning.MERGING_DOUBT * pixels.size * visit.pixel_size
+        return from_finding(visit, difference, name, sign) or Start(pixels, doubt, merges=True)
+
+    start, leading = started(places[scan], sequence, sign), next(iter(visit.sequences))
+    # In MR, oedema is dark in the sequence in which the tumour within it enhances.
+    may_be_oedema = sequence != leading or (sign < 0 and not timeline.calibrated)
+    if may_be_oedema and (spot := spot_within(visit, start.pixels)) is not None:
+        start = started(spot, leading, 1)
     outline = measured(timeline, scan, start.pixels, doubt=start.doubt, merges=start.merges)
     return Lesion(0, at_every_visit(timeline, {scan: outline}), "findings", scan, (finding.key,))
 
@@ -101,39 +108,12 @@ def _places(timeline: Timeline, finding: Evidence) -> Iterator[tuple[int, np.nda
         yield earlier, patch.pixels(mask)
 
 
-def _plainest(
-    timeline: Timeline, finding: Evidence, places: dict[int, np.ndarray]
-) -> tuple[int, str, int]:
-    """The visit and the sequence in which the finding's place stands out most, and its sign.
-
-    Contrast is weighed by size, so a lesion that the flow swelled starts where it is large.
-    """
-    earlier, later = finding.visits(timeline)
-    visit = timeline.visits[later]
-    points = indices_of(finding.pixels, visit.shape)
-    reach = (finding.pixels.size * visit.pixel_size) ** (1 / len(points))
-    reach += tuning.RING * unit_length(visit)
-    patch = Patch.around(visit, points, reach)
-    inside, origins = patch.at(points), timeline.carry(patch.points, later, earlier)
-    ring = patch.ring(inside, reach) & holds(timeline.visits[earlier].leading, origins)
-    best = 0.0, later, next(iter(visit.sequences)), 1
-    sequences = timeline.read(earlier, later, origins) if ring.any() and inside.any() else {}
-    for rank, (name, then) in enumerate(sequences.items()):
-        images = {earlier: then, later: visit.sequences[name].values[patch.box]}
-        around = {scan: commonest(sample(image, ring)) for scan, image in images.items()}
-        variation = sum(spread for _, spread in around.values()) + 1e-30
-        for scan, pixels in places.items():
-            step = (float(sample(images[scan], inside).mean()) - around[scan][0]) / variation
-            size = pixels.size * timeline.visits[scan].pixel_size
-            weight = abs(step) * math.sqrt(size) * (FOLLOWERS if rank else 1)
-            best = max(best, (weight, scan, name, 1 if step > 0 else -1))
-    return best[1:]
-
-
 def _joined(timeline: Timeline, lesions: list[Lesion], new: Lesion) -> list[Lesion]:
     """With a new lesion, which joins those that it overlaps, and takes no pixel from another."""
     same = [each for each in lesions if overlap(each, new) >= SAME_LESION]
-    if kept := next((each for each in same if each.touched), None):
+    # A doubtful outline adds only its evidence to a lesion that is there.
+    is_doubtful = new.outlines[new.start].merges or new.findings[0][0] == OVERALL
+    if kept := next((each for each in same if each.touched or is_doubtful), None):
         found = replace(kept, findings=kept.findings + new.findings)
         return [found if each is kept else each for each in lesions]
     for other in lesions:

@@ -116,18 +116,19 @@ class Lesion:
             return "not scanned"
         if not scanned[-1].present and any(outline.present for outline in scanned):
             return "resolved"
-        return course_between(scanned[0], scanned[-1])
+        return _evidenced(course_between(scanned[0], scanned[-1]), bool(self.findings))
 
     @property
     def courses(self) -> tuple[str, ...]:
         """At each visit, since the last one that scanned it."""
         words, before = [], None
-        for outline in self.outlines:
+        for scan, outline in enumerate(self.outlines):
             if not outline.scanned:
                 words.append("not scanned")
                 continue
             first = "baseline" if outline.present else "absent"
-            words.append(course_between(before, outline) if before else first)
+            word = course_between(before, outline) if before else first
+            words.append(_evidenced(word, any(end == scan for end, _ in self.findings)))
             before = outline
         return tuple(words)
 
@@ -173,6 +174,11 @@ class Record:
 COURSES = ("new", "enlarged", "shrunk", "resolved", "changed", "stable")
 # Shading and the timing of a contrast agent alone change a lesion's contrast by less than this.
 CHANGED_CONTRAST = 1.4
+
+
+def _evidenced(course: str, has_finding: bool) -> str:
+    """A lesion that keeps its size is not stable if one part of it faded and another appeared."""
+    return "changed" if course == "stable" and has_finding else course
 
 
 def relative_error(before: Outline, after: Outline) -> float:

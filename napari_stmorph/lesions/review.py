@@ -70,7 +70,7 @@ class LesionReview:
     def lesions(self) -> list[Lesion]:
         """The most important first, and rejected ones last."""
         with self._lock:
-            reviews = [reading._current() for reading in self._readings]
+            reviews = [reading.current() for reading in self._readings]
             if list(map(id, reviews)) != list(map(id, self._followed)):
                 self._record = self._updater.updated(self._record, reviews)
                 self._followed = reviews

@@ -125,4 +125,6 @@ class Timeline:
         sizes = by_slabs(lambda rows: jacobian_determinant(origins, rows), last.shape)
         sizes *= math.copysign(first.pixel_size / last.pixel_size, float(sizes.mean()))
         to_last = functools.partial(self.carry, source=0, target=end)
-        return AlignedPair(tuple(sequences), sizes, (first, last), to_first, to_last)
+        return AlignedPair(
+            tuple(sequences), sizes, (first, last), np.eye(origins.ndim), to_first, to_last
+        )

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from napari_stmorph.findings.detector import detect
+from napari_stmorph.aligned.pair import AlignedPair
 from napari_stmorph.findings.review import Candidate, Review
 from napari_stmorph.lesions.detection import (
     OVERALL,
@@ -27,7 +27,9 @@ from napari_stmorph.lesions.timeline import Timeline
 class Reading(Protocol):
     """The findings of one interval."""
 
-    def _current(self) -> Review: ...
+    def current(self) -> Review: ...
+
+    def detect(self, pair: AlignedPair) -> list[Candidate]: ...
 
 
 class Updater:
@@ -100,7 +102,7 @@ class Updater:
     @functools.cached_property
     def _candidates(self) -> dict[int, Candidate]:
         pair = self._timeline.first_and_last()
-        return dict(enumerate(detect(pair) if pair else [], start=1))
+        return dict(enumerate(self._readings[-1].detect(pair) if pair else [], start=1))
 
 
 def ranked(lesions: Sequence[Lesion]) -> list[Lesion]:
@@ -134,8 +136,7 @@ def _settings(reviews: Sequence[Review]) -> str:
         for label, mark in sorted(review.marks.items())
         if mark.verdict == "rejected" or not mark.pixels.size
     ]
-    model = getattr(last, "model", "")
-    settings = len(reviews), last.sensitivity, within, model, dismissed
+    settings = len(reviews), last.sensitivity, within, last.model, dismissed
     return f"{zlib.crc32(repr(settings).encode()):08x}"
 
 

@@ -94,5 +94,3 @@ class Reading:
             if self._review is None:
                 self._review = self._judged(Review({}), shipped_judge())
             return self._review
-
-    _current = current

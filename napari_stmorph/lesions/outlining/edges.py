@@ -168,6 +168,9 @@ def _gained(
     # Healing oedema brightens too, but not to half of the lesion's contrast.
     strong = views.sure & (now > views.fading * peak / 2)
     gained = (gained & near) | touching(gained, gained & strong, patch.in_plane)
+    # A lesion grows in bulk. A lace that leads away from it is vessels, or muscle that enhanced.
+    bulk = touching(patch.opened(patch.filled(gained | held), 2 * patch.unit) | held, held)
+    gained &= patch.grown(bulk, tuning.GAP * patch.unit)
     return gained & touching(gained | (held & stands), (gained | held) & views.sure, patch.in_plane)
 
 

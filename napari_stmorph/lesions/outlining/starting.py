@@ -9,7 +9,7 @@ from napari_stmorph.lesions.outlining import tuning
 from napari_stmorph.lesions.outlining.contrast import Images
 from napari_stmorph.lesions.outlining.patch import Patch, slice_axis, unit_length
 from napari_stmorph.lesions.outlining.sections import Hint, find_section, section_along
-from napari_stmorph.lesions.outlining.skin import depth_in_body, tissue_pixels
+from napari_stmorph.lesions.outlining.skin import air_level, depth_in_body, tissue_pixels
 from napari_stmorph.lesions.outlining.whole import Bounds, Difference, Start, whole_lesion
 
 # How far a lesion may extend in other slices, over its radius in the slice that it was seen in.
@@ -72,7 +72,13 @@ def from_finding(visit: Visit, difference: Difference, sequence: str, sign: int)
     # A section without an end of its own says nothing of how large the lesion is.
     inside = points if section.runs_on else np.hstack([plane.points[:, section.mask], points])
     start = whole_lesion(plane, section, Bounds(inside, SPREAD, difference=difference))
-    is_organ = section.is_body or start.pixels.size > tissue_pixels(visit) / 4
+    # The end of an organ, such as the top of the brain, lies in the dark and runs on into more.
+    is_end = (
+        start.merges
+        and sign > 0
+        and section.contrast.base < air_level(visit.sequences[sequence]) + section.contrast.peak / 3
+    )
+    is_organ = section.is_body or is_end or start.pixels.size > tissue_pixels(visit) / 4
     return None if is_organ and start.pixels.size > 4 * points.shape[1] else start
 
 

@@ -7,6 +7,7 @@ RESCANNED = 0.75  # with less of itself in a scan, a lesion is not scanned there
 BLURS = (0.5, 1.0, 2.0)  # the least of these that quietens the noise is used
 QUIET = 8  # contrast over noise at which noise no longer frays an outline
 RING = 4  # the least width of the surroundings that a lesion is judged against
+GAP = 3  # half the widest gap in a rim that still encloses a core
 SKIN = 10  # the depth of the fat under the skin
 SHADING = 15  # the radius within which shading is about even
 REACH = 12  # how far a lesion is first sought beyond its own radius

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from napari_stmorph.aligned.body import is_hounsfield
 from napari_stmorph.lesions.outlining import tuning
 from napari_stmorph.lesions.outlining.contrast import (
     Contrast,
@@ -65,6 +66,7 @@ def whole_lesion(plane: Patch, section: Section, bounds: Bounds) -> Start:
         mask, merges = _joined(scene, above, mask)
         if (ring := patch.ring(mask, tuning.RING * patch.unit) & scene.body).any():
             contrast = Contrast.of(scene.image, mask, ring)
+    mask |= _core(patch, mask, signal)
     edge = patch.grown(mask, patch.spacing.min()) & ~mask
     unsure = edge & (np.abs(signal - level) < tuning.EDGE_DOUBT * level)
     share = np.hypot(merges * tuning.MERGING_DOUBT, faint_doubt(contrast.clarity))
@@ -121,6 +123,8 @@ def _standing_out(
     if scene.change is not None:
         # Tissue that did not change, such as cortex, must be nearly as bright as the lesion.
         above &= (scene.change > level / 2) | (signal > tuning.SURELY * usual)
+        if is_hounsfield(patch.visit.leading.values):  # what was as dense, and runs on, is bone
+            above &= ~touching(signal - scene.change > tuning.SURELY * usual, scene.outside)
     # A slice that holds only half of the lesion's thickness is left out.
     return level, touching(above, signal > tuning.SURELY * usual, patch.in_plane)
 
@@ -143,6 +147,17 @@ def _joined(scene: _Scene, above: np.ndarray, own: np.ndarray) -> tuple[np.ndarr
     thin = solid & ~joined & patch.grown(mask, 2 * patch.unit)
     mask = patch.filled(touching(mask | thin, mask), outside)
     return mask & ~patch.specks(mask), merges
+
+
+def _core(patch: Patch, mask: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """What a rim with narrow gaps surrounds, if that is of the opposite sign."""
+    closed = ~patch.opened(~mask, tuning.GAP * patch.unit)
+    holes = patch.filled(closed) & ~closed
+    parts, count = ndimage.label(holes, patch.in_plane)
+    is_core = np.bincount(parts[holes], np.sign(signal[holes]), count + 1) < 0
+    return patch.filled(
+        mask | (closed & patch.grown(is_core[parts], 2 * tuning.GAP * patch.unit)) | is_core[parts]
+    )
 
 
 def _levels(
