@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from napari_stmorph.findings.review import Review
+from napari_stmorph.findings.review import Candidate, Review
 from napari_stmorph.inputs.scan import Scan
 from napari_stmorph.inputs.visit import Visit
 from napari_stmorph.lesions.review import LesionReview
@@ -30,10 +30,12 @@ def scan(lesions, seed=0, noise=2):
     return (grain + ndimage.gaussian_filter(np.asarray(lesions, float), 0.5)).astype(np.float32)
 
 
-class Unread:
-    """An interval without findings."""
+class Painted:
+    """An interval whose findings are these masks."""
 
-    review = Review({})
+    def __init__(self, *masks):
+        found = (Candidate(np.flatnonzero(mask), 9, 9) for mask in masks)
+        self.review = Review(dict(enumerate(found, start=1)))
 
     def current(self):
         return self.review
@@ -42,7 +44,7 @@ class Unread:
         return []
 
 
-def review_of(*lesions, times=None, spacing=1.0, noise=2):
+def review_of(*lesions, times=None, spacing=1.0, noise=2, findings=()):
     """Each of `lesions` is an image, or a dict of them by sequence. NaN was not scanned."""
     visits = []
     for number, given in enumerate(lesions):
@@ -59,7 +61,7 @@ def review_of(*lesions, times=None, spacing=1.0, noise=2):
         Interval(a, b, np.copy, np.copy, dict.fromkeys(a.sequences, (1, 0)), True, False)
         for a, b in pairwise(visits)
     ]
-    return LesionReview(Timeline(intervals), [Unread()] * len(intervals))
+    return LesionReview(Timeline(intervals), [Painted(*findings)] * len(intervals))
 
 
 def masks(review, number=1):

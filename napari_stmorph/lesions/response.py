@@ -46,7 +46,7 @@ def response_table(lesions: Sequence[Lesion], times: np.ndarray) -> dict[str, np
     gone = np.where(is_node, short < NORMAL_NODE, long == 0).all(axis=0)
     table = {"time": times[: len(scans)]}
     table |= _columns(RECIST, np.where(is_node, short, long), gone)
-    table |= _columns(RANO, long * short, (long == 0).all(axis=0))
+    table |= _columns(RANO, long * short, np.asarray((long == 0).all(axis=0)))
     kept = [each for each in lesions if each.verdict != "rejected" and not each.target]
     new = [sum(each.courses[scan] == "new" for each in kept) for scan in scans]
     return table | {"new_lesions": np.array(new, np.int64)}

@@ -129,7 +129,7 @@ def _forerunner(lesion: Lesion, stale: Sequence[Lesion]) -> Lesion | None:
 
 def _settings(reviews: Sequence[Review]) -> str:
     last = reviews[-1]
-    within = 0 if last.within is None else zlib.crc32(np.packbits(last.within))
+    within = 0 if last.within is None else zlib.crc32(np.packbits(last.within).data)
     dismissed = [
         (end, label)
         for end, review in enumerate(reviews)

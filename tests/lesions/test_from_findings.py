@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from lesion_scans import SLICE, ball, review_of
 
 import napari_stmorph
 
 Y, X = np.mgrid[-56:56, -56:56]
+ROWS = np.indices(SLICE)[0]
 PIXEL = 0.25
 # Each lesion's centre, its contrast, and its radius at each visit.
 LESIONS = (((-18, -12), 120, (0, 6, 10, 10)), ((16, 14), -70, (7, 7, 0, 0)))
@@ -68,3 +72,69 @@ def test_a_lesion_has_no_size_in_a_scan_that_missed_it():
     first, *others = series.lesions()["size"]
     assert np.isnan(first)
     assert 0 < others[0] < others[1]
+
+
+def test_findings_in_one_lesion_join():
+    before, after = ball(SLICE, 8), ball(SLICE, 14)
+    halves = [after & ~before & side for side in (ROWS < 48, ROWS >= 48)]
+    (lesion,) = review_of(50 * before, 50 * after, findings=halves).lesions()
+    assert [each.size for each in lesion.outlines] == pytest.approx(
+        [before.sum(), after.sum()], 0.1
+    )
+    assert lesion.findings == ((1, 1), (1, 2))
+
+
+def test_a_tumour_is_outlined_on_the_leading_sequence_and_not_by_its_oedema():
+    visits = [
+        {"T1": 60.0 * ball(SLICE, core) - 5 * ball(SLICE, wide), "FLAIR": 70.0 * ball(SLICE, wide)}
+        for core, wide in ((5, 9), (7, 22))
+    ]
+    review = review_of(*visits, findings=[ball(SLICE, 22) & ~ball(SLICE, 9)])
+    assert review.table()["size"] == pytest.approx([ball(SLICE, r).sum() for r in (5, 7)], 0.15)
+
+
+def test_a_new_lesion_in_cortex_is_new_and_takes_in_no_cortex():
+    cortex, spot = 20 * (np.abs(ROWS - 50) < 4), ball(SLICE, 5)
+    review = review_of(cortex, np.where(spot, 70, cortex), findings=[spot])
+    assert review.table()["size"] == pytest.approx([0, spot.sum()], 0.2)
+
+
+def test_a_dense_new_lesion_in_ct_does_not_run_on_into_bone():
+    before = np.where(ROWS < 10, -1100, 600 * (np.abs(ROWS - 58) < 4))
+    review = review_of(
+        before, np.where(ball(SLICE, 8), 600, before), findings=[ball(SLICE, 8) & (ROWS < 55)]
+    )
+    assert review.table()["long_axis"][1] < 18
+
+
+def test_a_finding_in_plain_tissue_does_not_make_the_organ_a_lesion():
+    organ, spot = np.where(ball(SLICE, 20), 0, -100), ball(SLICE, 3)
+    review = review_of(organ, organ + 3 * spot, findings=[spot])
+    assert review.lesions()[0].largest < 4 * spot.sum()
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.data(), st.sampled_from([(40,), (5, 30), (24, 20), (2, 12, 14), (9, 8, 10)]))
+def test_any_region_anywhere_gives_measurements_or_a_clear_refusal(data, shape):
+    def region():
+        corners = (sorted(data.draw(st.tuples(*[st.integers(0, n - 1)] * 2))) for n in shape)
+        mask = np.zeros(shape, bool)
+        mask[tuple(slice(first, last + 1) for first, last in corners)] = True
+        return mask
+
+    images = [data.draw(st.sampled_from([0, 60, -60])) * region() for _ in range(2)]
+    images[0] = np.where(region() & data.draw(st.booleans()), np.nan, images[0])
+    assume(np.isfinite(images[0]).any())
+    spacing = np.array([data.draw(st.sampled_from([1, 5])), 1, 1])[: len(shape)]
+    noise = data.draw(st.sampled_from([0, 2]))
+    review = review_of(*images, spacing=spacing, noise=noise, findings=[region()])
+    review.lesions()
+    review.add_labels(7 * region(), data.draw(st.integers(0, 1)))
+    try:
+        review.add(np.argwhere(region())[[0, -1]][: data.draw(st.integers(1, 2))], 1)
+    except ValueError as error:
+        assert "no lesion was added" in str(error)
+    table = review.table()
+    assert not (table["size"] < 0).any()
+    for column in "size_error", "long_axis", "short_axis":
+        np.testing.assert_array_equal(np.isfinite(table[column]), np.isfinite(table["size"]))

@@ -138,14 +138,12 @@ def _sections(
 def _fit(patch: Patch, mask: np.ndarray, whole: np.ndarray, hint: Hint) -> float:
     """From 0 to 1: how well a region holds the seeds, ends by itself, and is compact."""
     edge = patch.grown(mask, patch.spacing.min()) & ~mask
-    open_share = np.count_nonzero(edge & whole) / max(np.count_nonzero(edge), 1)
-    held = mask[hint.seeds]
+    length = max(int(np.count_nonzero(edge)), 1)
+    open_share = np.count_nonzero(edge & whole) / length
     compact = 1.0
-    if sum(size > 1 for size in mask.shape) == 2:
-        compact = min(
-            1, 2 * 4 * np.pi * np.count_nonzero(mask) / max(np.count_nonzero(edge), 1) ** 2
-        )
-    return float(held.mean() * (1 - open_share) ** 16 * np.sqrt(compact))
+    if sum(size > 1 for size in mask.shape) == 2:  # 1 for anything half as round as a disc
+        compact = min(1.0, 8 * math.pi * int(np.count_nonzero(mask)) / length**2)
+    return float(mask[hint.seeds].mean() * (1 - open_share) ** 16 * math.sqrt(compact))
 
 
 def _preference(section: Section, hint: Hint) -> float:

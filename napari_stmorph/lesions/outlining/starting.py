@@ -34,7 +34,7 @@ def from_diameter(visit: Visit, ends: np.ndarray) -> Start:
     centre, unit, normal = ends.mean(axis=0), unit_length(visit), plane_of(visit, ends)
     radius = float(np.linalg.norm((ends[1] - ends[0]) * visit.spacing)) / 2
     plane = _slice(visit, centre[:, None], 1.5 * radius + tuning.RING * unit, normal)
-    line = np.linspace(*ends, 2 + int(2 * np.abs(ends[1] - ends[0]).max())).T
+    line = np.linspace(ends[0], ends[1], 2 + int(2 * np.abs(ends[1] - ends[0]).max())).T
     if normal is not None:
         line[normal] = centre[normal]
     distance = plane.distance_to(centre)
