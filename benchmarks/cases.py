@@ -13,7 +13,7 @@ from scipy import ndimage
 KNOWN_FLOW = ("warp", "lesion", "shading")
 GENERATED = (*KNOWN_FLOW, "volume")
 LABELLED_SLICES = ("cardiac", "cine", "landmarks", "atlas", "chest")
-LABELLED_VOLUMES = ("liver", "hippocampus", "brains")
+LABELLED_VOLUMES = ("liver", "hippocampus", "brains", "abdomen", "phases")
 LABELLED = (*LABELLED_SLICES, *LABELLED_VOLUMES)
 FROM_DATA = (*LABELLED, "contrast")
 VOLUMES = ("volume", *LABELLED_VOLUMES)

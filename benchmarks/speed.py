@@ -64,7 +64,7 @@ def simulated(data, path):
 
 
 def threads(data, path):
-    for suite in ("brains", "liver") if data else ("volume",):
+    for suite in ("brains", "abdomen") if data else ("volume",):
         in_new_process(store, path, cases.load, suite, data)
         turns = [[run("stmorph", path, NUMBA_NUM_THREADS=n) for n in "12"] for _ in range(REPEATS)]
         ratios = ", ".join(f"{one[0] / two[0]:.2f}" for one, two in turns)

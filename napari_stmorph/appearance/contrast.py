@@ -23,6 +23,20 @@ def are_hounsfield(*scans: Scan) -> bool:
     return all(2 * AIR < low < AIR / 2 and high > 0 for low, high in map(Scan.span, scans))
 
 
+def within_circle(scan: Scan) -> Scan:
+    """The CT without its blank corners, if its round field of view cuts through the body."""
+    values, size = scan.values, scan.values.shape[-1]
+    if values.ndim < 2 or values.shape[-2] != size:
+        return scan
+    beyond = np.hypot(*(np.indices((size, size)) - (size - 1) / 2)) - size / 2
+    planes = values[sparse_window(values.shape)[:-2]]
+    corners, rim = planes[..., beyond > 2], planes[..., np.abs(beyond + 2) < 1]
+    if not (corners.size and np.ptp(corners) == 0 and corners.max() < AIR / 2 < rim.max()):
+        return scan
+    valid = np.broadcast_to(beyond < -1, values.shape)
+    return replace(scan, valid=valid.copy() if scan.valid is None else scan.valid & valid)
+
+
 def ct_brightness(units: np.ndarray, tuning: AppearanceTuning) -> np.ndarray:
     """From 0 in air to 1 in dense bone: linear near water, and logarithmic far from it."""
     curve = np.arcsinh(units.clip(AIR, -AIR) / np.float32(tuning.soft_tissue))
@@ -50,7 +64,7 @@ def saturated_images(
 def _knee(image: np.ndarray, tuning: AppearanceTuning) -> float:
     """The brightness from which a pixel is far brighter than most tissue."""
     window = sparse_window(image.shape)
-    lit = image[window][image[window] > image[window].mean()]
+    lit = image[window][image[window] > tuning.tissue * image[window].mean()]
     noise = deviation(np.diff(image[window[:-1]], axis=-1)[..., window[-1]])
     usual = float(np.median(lit)) if lit.size else 1.0
     return max(tuning.saturation * usual, tuning.least_saturation * noise, tuning.least_noise)

@@ -11,7 +11,7 @@ class AppearanceTuning:
     tissue: float = 0.1  # darker pixels are background
     saturation: float = 4.0  # brightness levels off from this many times that of most tissue,
     least_saturation: float = 30.0  # or of the noise
-    soft_tissue: float = 80.0  # in HU: how far from water a CT keeps its contrast
+    soft_tissue: float = 150.0  # in HU: how far from water a CT keeps its contrast
     bone: float = 300.0  # in HU
 
     # The noise, and the change penalty that it warrants
@@ -26,10 +26,10 @@ class AppearanceTuning:
 
     # The robust weights
     outlier: float = 5.0  # a residual of this many deviations is one,
-    most_outlier: float = 0.16  # and so is this much, whatever the noise
+    most_outlier: float = 0.22  # and so is this much, whatever the noise
     reach: float = 6.0  # what a move of this many cells could not explain is an outlier too
     blob_width: float = 0.012  # of the longest side: the residual is averaged over it
-    rejected: float = 0.05  # the root of the least weight that counts, under the highest penalty
+    rejected: float = 0.15  # the root of the least weight that counts, under the highest penalty
 
     # Shading: a smooth gain and a tone curve
     shading_samples: int = 3000
@@ -43,8 +43,8 @@ class AppearanceTuning:
 
     # Air, and lesions, which the fine velocity must leave alone
     air_cell: float = 0.025  # of the longest side: air is found on such cells, and ends one off
-    lesion_width: float = 1.5  # of the blur under which misplaced edges cancel, in cells
     least_lesion: float = 0.1  # its contrast
+    faint_lesion: float = 1.5  # one that is this many times fainter still keeps its volume
     lesion_margin: float = 8.0  # the blurred outline counts in full from its reciprocal
 
     # Self-similarity

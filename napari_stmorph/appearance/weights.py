@@ -45,15 +45,17 @@ def outside_air(aligned: Aligned, tuning: AppearanceTuning) -> np.ndarray | None
     return nearest_on(ndimage.binary_dilation(brighter > black + tuning.flat, around), grid)
 
 
-def outside_lesions(aligned: Aligned, residual: Residual) -> np.ndarray:
-    """0 on and round each blob that differs far more than most tissue does, and 1 elsewhere.
+def lesions_in(residual: Residual, noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """Two maps from 0 to 1: on and round each clear lesion, and wherever there may be a faint one.
 
-    A misplaced edge leaves a thin line, or two of opposite sign, and blurring cancels those.
+    A lesion is a blob of difference. A misplaced edge leaves a thin line, or two of opposite sign,
+    and blurring cancels those. Under much `noise`, as between two people, a blob is anatomy.
     """
-    grid, tuning = aligned.grid, residual.tuning
-    width = tuning.lesion_width * min(grid.spacing)
-    blobs = np.abs(blurred(residual.values * (aligned.weight > 0), grid, width))
-    # Where much of the tissue differs, as between two people, a blob is likely to be anatomy.
-    limit = max(2 * residual.noise**2 / tuning.usual_noise, tuning.least_lesion)
-    lesions = blurred((blobs > limit).astype(np.float32), grid, width)
-    return (1 - tuning.lesion_margin * lesions).clip(0)
+    grid, tuning = residual.grid, residual.tuning
+    width, limit = min(grid.spacing), max(2 * noise**2 / tuning.usual_noise, tuning.least_lesion)
+    contrast = blurred(residual.values * (residual.weight > 0), grid, width) / np.float32(limit)
+    clear = np.abs(blurred(contrast, grid, width)) > 1
+    around = (tuning.lesion_margin * blurred(clear.astype(np.float32), grid, width)).clip(0, 1)
+    return around, np.maximum(
+        around, np.square(np.square(tuning.faint_lesion * contrast)).clip(0, 1)
+    )

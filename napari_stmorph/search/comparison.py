@@ -22,6 +22,7 @@ from napari_stmorph.model.affine import scaling, transformed
 from napari_stmorph.model.correlation import HalfwayMismatch, HalfwayWindows
 from napari_stmorph.model.filters import blurred, resampled, sharpened
 from napari_stmorph.model.flow import Flow
+from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.inner import InnerSolver
 from napari_stmorph.model.knots import fitting_matrix
 from napari_stmorph.model.measure import Template, as_spline
@@ -33,7 +34,7 @@ from napari_stmorph.model.streamline import StreamlineSolver, template_field
 from napari_stmorph.model.velocity import smoother_on
 from napari_stmorph.search.candidate import Channel
 from napari_stmorph.search.elements import element_solver, element_steps
-from napari_stmorph.search.pair import Pair
+from napari_stmorph.search.pair import FEWEST_CELLS, Pair
 from napari_stmorph.search.plan import Plan
 from napari_stmorph.search.schedule import Level
 
@@ -69,8 +70,8 @@ class Comparison(ABC):
 
     def _weight(self) -> np.ndarray:
         weight = self.match.weights(self._level.slip, self._wanted_penalty)
-        is_opening = self._level in self._plan.schedule.opening  # tissue may yet move into the air
-        if is_opening or not self._plan.options.robust or self.tissue is None:
+        # On a rough level, tissue may yet move into the air.
+        if self._level.is_rough or not self._plan.options.robust or self.tissue is None:
             return weight
         return weight * self.tissue
 
@@ -113,12 +114,17 @@ class OnTarget(Comparison):
         return element_solver(pair, flow, steps, plan.options, plan.tuning), curvature
 
 
+def _posed_corners(pair: Pair) -> np.ndarray:
+    """The template indices of the target's corners, `(ndim, corners)`."""
+    corners = np.array(list(itertools.product(*((0, side) for side in pair.grid.lengths))), float)
+    return transformed(pair.to_template, corners.T)
+
+
 def _posed_weight(pair: Pair) -> np.ndarray:
     """The caller's weights, less the pixels that the posed template does not reach."""
     weight = np.ones_like(pair.target) if pair.target_weight is None else pair.target_weight
     matrix, shape = pair.to_template @ scaling(pair.grid.spacing), weight.shape
-    corners = np.array(list(itertools.product(*((0, n - 1) for n in shape))), float)
-    if pair.inside(transformed(matrix, corners.T)).min() > 1 - EPSILON:
+    if pair.inside(_posed_corners(pair)).min() > 1 - EPSILON:
         return weight
     return weight * by_slabs(
         lambda rows: pair.inside(transformed(matrix, indices(shape, rows))), shape
@@ -143,8 +149,14 @@ class Meeting:
     def weight(self) -> np.ndarray:
         """The product of both sides' weights, which is zero where either has no data."""
         pair = self._pair
+        # Blurring repeats a scan's border, and a slab's last slice is brighter. Where the other
+        # scan goes on beyond that border, it would pass for motion.
+        ends, last = _posed_corners(pair), np.array(pair.template.shape)[:, None] - 1
+        margin = min(float(np.minimum(np.abs(ends), np.abs(ends - last)).max()), 2)
         depths = [
-            (size + 1) / 2 - np.abs(index - (size - 1) / 2)
+            (size + 1) / 2
+            - np.abs(index - (size - 1) / 2)
+            - min(max(size / FEWEST_CELLS - 1, 0), margin)
             for ends, image in zip(self._ends, (pair.template, pair.target), strict=True)
             for index, size in zip(ends, image.shape, strict=True)
         ]
@@ -177,7 +189,7 @@ class Halfway(Comparison):
         earlier, later = map_pieces(
             lambda image: sharpened(image, tuning.sharpening / 2), match.images
         )
-        both = HalfwayWindows(earlier, later, sparse_lines(weight, plan), mesh, grid, windows)
+        both = HalfwayWindows(earlier, later, sparse_lines(weight, grid, plan), mesh, grid, windows)
         share = tuning.correlation_penalty / self.penalty if plan.correlates else 0.0
 
         mean, square = (
@@ -198,9 +210,10 @@ def flat_variance(variances: np.ndarray, plan: Plan) -> float:
     return max(plan.tuning.flat_share * usual, plan.tuning.appearance.least_noise**2)
 
 
-def sparse_lines(weight: np.ndarray, plan: Plan) -> np.ndarray:
-    """Leave out every other line of a large volume. The splines have blurred it into the rest."""
+def sparse_lines(weight: np.ndarray, grid: Grid, plan: Plan) -> np.ndarray:
+    """Keep one line to a knot in a large volume. The splines have blurred the others into it."""
     if weight.ndim <= 2 or weight.size < plan.tuning.sparse_pixels:
         return weight
     planes, lines = np.indices(weight.shape[:2], sparse=True)
-    return weight * (2 * ((planes + lines) % 2)).astype(weight.dtype)[..., None]
+    step = round(min(plan.knots(grid).spacing) / min(grid.spacing))
+    return weight * (step * ((planes + lines) % step == 0)).astype(weight.dtype)[..., None]

@@ -37,7 +37,7 @@ class Descents:
         """Add a fine velocity. `survey` compares the leading channel at `level`."""
         plan = self._plan
         further = (Halfway(channel, found.flow, level, plan) for channel in found.channels[1:])
-        levels = FineLevels([survey, *further], plan)
+        levels = FineLevels([survey, *further], found.noise or 0.0, plan)
         for cells in plan.fine_cells:
             work, iterations = plan.fine_work([cells]), plan.fine_iterations(cells)
             listener = self._progress.begin_level(work, iterations)

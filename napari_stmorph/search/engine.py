@@ -12,7 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from napari_stmorph.appearance.contrast import are_hounsfield, ct_images, saturated_images
+from napari_stmorph.appearance.contrast import (
+    are_hounsfield,
+    ct_images,
+    saturated_images,
+    within_circle,
+)
 from napari_stmorph.appearance.scale import spans
 from napari_stmorph.appearance.tuning import EPSILON
 from napari_stmorph.inputs.options import Options
@@ -184,6 +189,7 @@ def _pair(
         ranges = spans(*scans, options.match_intensity)
         images = [scan.scaled(*span, clip=False) for scan, span in zip(scans, ranges, strict=True)]
     elif are_hounsfield(*scans):
+        scans = within_circle(scans[0]), within_circle(scans[1])
         images = ct_images(scans, tuning)
     else:
         images = saturated_images(scans, options.match_intensity, tuning)
@@ -201,9 +207,7 @@ def _motion(found: Candidate, reversal: Reversal | None, plan: Plan) -> tuple[Mo
     if reversal is None:
         return found.flow, False
     grid = found.flow.grid
-    mesh = grid.coarsened(
-        min(found.flow.mesh.spacing) / (2 if grid.ndim > 2 else 2**2), plan.tuning.fewest_cells
-    )
+    mesh = grid.coarsened(min(found.flow.mesh.spacing) / 2, plan.tuning.fewest_cells)
     return HalfwayFlow(found.flow, FineVelocity.zero(mesh), reversal), False
 
 

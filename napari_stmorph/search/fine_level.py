@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_stmorph.appearance.contrast import ct_brightness
-from napari_stmorph.appearance.weights import outside_lesions
+from napari_stmorph.appearance.weights import lesions_in
 from napari_stmorph.inputs.statistics import sparse_window
 from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.model.correlation import HalfwayMismatch, HalfwayWindows
@@ -24,20 +24,18 @@ from napari_stmorph.search.plan import Plan
 class FineLevels:
     """`surveys` show each channel under the smooth flow, and so where lesions, air and bone lie."""
 
-    def __init__(self, surveys: list[Comparison], plan: Plan) -> None:
-        self._plan, tuning, leading = plan, plan.tuning, surveys[0]
-        self._surveys = surveys
+    def __init__(self, surveys: list[Comparison], noise: float, plan: Plan) -> None:
+        self._plan, self._surveys, tuning, leading = plan, surveys, plan.tuning, surveys[0]
         # A lesion that one sequence shows is spared in all.
-        trust = np.min([outside_lesions(s.aligned, s.match.residual) for s in surveys], axis=0)
-        weight = trust if leading.tissue is None else trust * leading.tissue
+        clear, faint = np.max([lesions_in(each.match.residual, noise) for each in surveys], axis=0)
+        weight = 1 - clear if leading.tissue is None else (1 - clear) * leading.tissue
         self._weights = [weight * survey.aligned.weight for survey in surveys]
         dimmer = np.minimum(*leading.aligned.images)
         self._tissue = self._weights[0] * (dimmer > tuning.appearance.tissue)
-        # With no data in a lesion, only stiffness keeps its surroundings from squeezing it.
-        self._stiffer = 1 + tuning.guarded_stiffness * (1 - trust)
-        if plan.hounsfield:
-            bone = ct_brightness(np.array(tuning.appearance.bone), tuning.appearance)
-            self._stiffer += np.float32(tuning.bone_stiffness) * (dimmer > bone)
+        # Squeezing what only one scan shows would hide its mismatch, so that must cost more.
+        self._resistance = tuning.lesion_resistance * faint
+        bone = ct_brightness(np.array(tuning.appearance.bone), tuning.appearance)
+        self._bone = (plan.hounsfield & (dimmer > bone)).astype(np.float32)
         self._swellings = np.zeros(0)
 
     def descend(
@@ -53,7 +51,7 @@ class FineLevels:
         in_tissue = self._sample_of(plan.windows(grid))
         spreads = [each(start.in_pixels(grid)).spreads(in_tissue) for each in windows]
         amounts = Amounts(tuning.first_stiffness, tuning.first_resistance)
-        if candidate.amounts is not None:
+        if cells == plan.fine_cells[-1]:
             variances, after = spreads[0]
             before = windows[0](np.zeros_like(start.half)).spreads(in_tissue)[1]
             pixels = mesh.cell_volume / grid.cell_volume
@@ -62,14 +60,17 @@ class FineLevels:
             if found is None:
                 return replace(candidate, fine=None, amounts=None)
             # A descent is too short to undo what a more pliable level has fitted to noise.
-            kept = min(1, candidate.amounts.stiffness / found.stiffness)
+            kept = min(1, 2 * amounts.stiffness / found.stiffness)
             amounts, start = found, replace(start, half=np.float32(kept) * start.half)
         measures = [
             HalfwayMismatch(each, 1 / count, 0.0, flat_variance(variances, plan))
             for each, (variances, _) in zip(windows, spreads, strict=True)
         ]
-        stiffness = amounts.stiffness * np.pad(resampled(self._stiffer, mesh.shape), 1, "edge")
-        by_knot = np.stack([stiffness, np.full_like(stiffness, amounts.resistance)], axis=-1)
+        bone, added = (
+            np.pad(resampled(image, mesh.shape), 1, "edge")
+            for image in (self._bone, self._resistance)
+        )
+        by_knot = np.stack([amounts.stiffness * (1 + 2 * bone), amounts.resistance + added], -1)
         objective = FineObjective(measures, mesh, grid, by_knot, tuning.corner)
 
         def listen(iteration: int, energy: Energy) -> bool:
@@ -96,7 +97,7 @@ class FineLevels:
             survey.images if pair.grid == survey.grid else Meeting(pair, candidate.flow).images()
         )
         earlier, later = map_pieces(lambda image: sharpened(image, plan.tuning.sharpening), images)
-        weight = sparse_lines(resampled(self._weights[number], pair.grid.shape), plan)
+        weight = sparse_lines(resampled(self._weights[number], pair.grid.shape), pair.grid, plan)
         return HalfwayWindows(earlier, later, weight, mesh, pair.grid, plan.windows(pair.grid))
 
     def _sample_of(self, mesh: Grid) -> np.ndarray:

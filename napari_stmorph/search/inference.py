@@ -1,10 +1,10 @@
 """How stiff the fine velocity must be, inferred from the pair in turn with the motion.
 
 A pliable velocity matches anything, noise and lesions too, and a stiff one cannot follow a cortex
-or a sliding liver. So each level is tested on the next, whose finer detail it has not seen. Motion
-that is real matches that detail too, and motion that only fitted noise does not. The mismatch that
-is left, over that which was mended, is a ratio of noise to signal. It sets the stiffness, as in a
-Wiener filter. A knot that rests on more pixels needs less.
+or a sliding liver. So the coarse levels are tested on the last, whose detail they have not seen.
+Motion that is real matches that detail too, and motion that only fitted noise does not. The
+mismatch that is left, over that which was mended, is a ratio of noise to signal. It sets the
+stiffness, as in a Wiener filter. A knot that rests on more pixels needs less.
 
 The resistance to a change of volume is the usual mismatch over the usual square of that change:
 the weight that it has when the energy is read as a log probability (Simpson et al. 2012). Organs
@@ -23,7 +23,7 @@ from napari_stmorph.search.tuning import SearchTuning
 class Amounts:
     """The costs of the fine velocity's slope and of a change of volume.
 
-    `mended` is the share of the mismatch in unseen detail that the level before removed.
+    `mended` is the share of the mismatch in unseen detail that the coarse levels removed.
     """
 
     stiffness: float

@@ -50,7 +50,7 @@ class Stage:
             smoother = smoother_on(flow.space, tuple(solver.times), flow.mesh)
         stiffness = 2 * sum(price * each for price, each in zip(prices, curvatures, strict=True))
         # Under the low penalties of the opening, half of the dense block serves.
-        block_share = 0.5 if plan.options.robust and level in plan.schedule.opening else 1
+        block_share = 0.5 if plan.options.robust and level.is_rough else 1
         modes = flow.space, level.band * plan.wavenumber
         descent = minimise(
             Objective(smoother, solver, penalty),

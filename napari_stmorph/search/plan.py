@@ -64,8 +64,12 @@ class Plan:
         if not self.correlates:
             return ()
         grid, tuning = self.space.grid, self.tuning
-        most, least = tuning.fine_cells / (grid.ndim - 1), tuning.coarsest_fine_cells
-        cells = [_fitted_cells(min(most, max(self.resolved_cells, least)), grid, tuning)]
+        most, least = (n / (grid.ndim - 1) for n in (tuning.fine_cells, tuning.coarsest_fine_cells))
+        cells = [
+            _fitted_cells(
+                min(most, max(self.resolved_cells, tuning.coarsest_fine_cells)), grid, tuning
+            )
+        ]
         while len(cells) < 2 or cells[0] / 2 >= least:
             cells.insert(0, cells[0] / 2)
         return tuple(cells)
@@ -80,9 +84,9 @@ class Plan:
         return grid.coarsened(pixels * min(grid.spacing), fewest_cells=2)
 
     def windows(self, grid: Grid) -> Grid:
-        """The mesh of the correlation's windows, which hold as many pixels in any dimension."""
-        count = self.tuning.window_pixels if grid.ndim > 2 else self.tuning.window2
-        return grid.coarsened(count ** (1 / grid.ndim) * min(grid.spacing))
+        """The mesh of the correlation's windows. A slice's are wider, to hold as many pixels."""
+        pixels = 2 if grid.ndim > 2 else self.tuning.slice_window
+        return grid.coarsened(pixels * min(grid.spacing))
 
     def work(self, levels: Iterable[Level]) -> float:
         """Roughly the running time of these levels, for the progress."""
@@ -158,7 +162,8 @@ def _fitted(schedule: Schedule, grid: Grid, options: Options, tuning: SearchTuni
         raise ValueError("solver='fem' takes signals and slices. For a volume use 'streamline'.")
     if fem:
         check_element_memory(grid, options, tuning)
-    share = tuning.volume_cells if grid.ndim > 2 and options.robust else 1
+    # A volume has many more pixels to a mode, so its levels are coarser.
+    share = 0.5 if grid.ndim > 2 and options.robust else 1
 
     def fitted(level: Level) -> Level:
         cells = _fitted_cells(share * level.cells, grid, tuning)

@@ -10,17 +10,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from napari_stmorph.appearance.tuning import EPSILON
 from napari_stmorph.model.affine import scaling, transformed
 from napari_stmorph.model.interpolation import Linear
 from napari_stmorph.model.slabs import indices
 from napari_stmorph.search.pair import Pair
 from napari_stmorph.search.tuning import SearchTuning
 
+LONGEST_STEP = 0.3  # in radians, or in longest sides
+
 
 def turn_of(pose: np.ndarray) -> float:
     """The angle in degrees of the rotation that is nearest to a pose."""
     left, _, right = np.linalg.svd(pose[:-1, :-1])
-    cosine = (np.trace(left @ right) + 3 - len(left) - 1) / 2
+    cosine = 1 + (np.trace(left @ right) - len(left)) / 2
     return math.degrees(math.acos(min(max(cosine, -1), 1)))
 
 
@@ -43,7 +46,7 @@ def centring(pair: Pair) -> np.ndarray:
 
 def _generators(kind: str, ndim: int) -> np.ndarray:
     """The directions in which a pose of this kind may change, as homogeneous matrices."""
-    entry = np.eye((ndim + 1) ** 2).reshape((ndim + 1,) * 4)
+    entry = np.eye((ndim + 1) ** 2).reshape((ndim + 1, ndim + 1) * 2)
     generators = list(entry[:ndim, ndim])
     if kind == "rigid":
         generators += [entry[i, j] - entry[j, i] for i, j in itertools.combinations(range(ndim), 2)]
@@ -55,7 +58,7 @@ def _generators(kind: str, ndim: int) -> np.ndarray:
 def _centroid(image: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The centre of what differs from the border, be the background dark or bright."""
     border = np.concatenate([image.take([0, -1], axis).ravel() for axis in range(image.ndim)])
-    mass = np.abs(image.ravel() - np.median(border)) + 1e-9
+    mass = np.abs(image.ravel() - np.median(border)) + EPSILON
     return points @ mass / mass.sum()
 
 
@@ -104,10 +107,10 @@ class PoseFit:
         points = matrices @ self._points
         weight = self.pair.covered(points) * self._weight
         total = weight.sum(axis=1, keepdims=True)
-        weight /= total + 1e-9
+        weight /= total + EPSILON
         carried, target = self._read(points), self._target
         carried, target = (image - np.vecdot(weight, image)[:, None] for image in (carried, target))
-        spreads = [np.sqrt(np.vecdot(weight, image**2)) + 1e-6 for image in (carried, target)]
+        spreads = [np.sqrt(np.vecdot(weight, image**2)) + EPSILON for image in (carried, target)]
         correlation = np.vecdot(weight, carried * target) / (spreads[0] * spreads[1])
         misfit = np.where(total[:, 0] >= self._least_weight, 1 - correlation, 2)
         return misfit, weight, carried * (spreads[1] / spreads[0])[:, None] - target
@@ -129,10 +132,10 @@ class PoseFit:
                 break
             weighted = weight[:, None] * sensitivity
             hessian = (weighted @ sensitivity.T).astype(np.float64)
-            damping = 1e-4 * np.trace(hessian, axis1=1, axis2=2) / len(generators) + 1e-12
+            damping = 1e-4 * np.trace(hessian, axis1=1, axis2=2) / len(generators) + EPSILON**2
             hessian += damping[:, None, None] * np.eye(len(generators))
             steps = np.linalg.solve(hessian, -weighted @ residual[:, :, None])[:, :, 0]
-            half = np.tensordot(steps.clip(-0.3, 0.3), generators, 1) / 2
+            half = np.tensordot(steps.clip(-LONGEST_STEP, LONGEST_STEP), generators, 1) / 2
             one = np.eye(half.shape[1])
             poses = poses @ np.linalg.solve(one - half, one + half)  # Cayley: keeps rigid rigid
         return best, least
@@ -140,7 +143,7 @@ class PoseFit:
     def motion(self, pose: np.ndarray, other: np.ndarray | None = None) -> float:
         """How far `pose` puts the target's edges from where `other` does, as a root mean square."""
         other = np.eye(len(pose)) if other is None else other
-        edges = (self._slopes**2).sum(axis=0) * self._weight + 1e-12
+        edges = (self._slopes**2).sum(axis=0) * self._weight + EPSILON**2
         moves = (((pose - other) @ self._points) ** 2).sum(axis=0)
         return math.sqrt(edges @ moves / edges.sum())
 

@@ -21,7 +21,7 @@ from napari_stmorph.search.tuning import SEARCH, SearchTuning
 
 def overlap(pair: Pair) -> float:
     """The share of the smaller field of view that the other one covers."""
-    coarse = pair.grid.coarsened(1 / 24, fewest_cells=8)
+    coarse = pair.grid.coarsened(SEARCH.apart * 2, SEARCH.fewest_cells)
     points = transformed(pair.to_template @ scaling(coarse.spacing), indices(coarse.shape))
     inside = pair.inside(points).mean()
     return float(
@@ -60,7 +60,7 @@ def candidate_poses(
     angles = [k * tuning.start_angle for k in (-2, -1, 1, 2)] + [180] if first == "rigid" else []
     poses, misfits = coarse.descend(coarse.starts(angles), first)
     far = np.array([turn_of(pose) > tuning.unlikely_turn for pose in poses])
-    pose = poses[_earliest_best(np.where(far, np.inf, misfits))]
+    pose = poses[_earliest_best(np.where(far, np.inf, misfits), tuning)]
     turned = poses[np.where(far, misfits, np.inf).argmin()]
 
     found = []
@@ -95,7 +95,7 @@ def pose_fits(pyramid: Pyramid, by_edges: bool, tuning: SearchTuning) -> tuple[P
     grid = pyramid.original.grid
     pixels = tuning.pose_pixels * grid.ndim**2
     spacing = (math.prod(grid.lengths) / pixels) ** (1 / grid.ndim)
-    pair = pyramid[(4 if by_edges else 2) / spacing]
+    pair = pyramid[2 * (1 + by_edges) / spacing]
     pair = replace(
         pair,
         target=_evened(pair.target, pair.grid, by_edges, tuning),
@@ -107,12 +107,13 @@ def pose_fits(pyramid: Pyramid, by_edges: bool, tuning: SearchTuning) -> tuple[P
 def _evened(image: np.ndarray, grid: Grid, by_edges: bool, tuning: SearchTuning) -> np.ndarray:
     """The image without thin things beside the body, such as a table, and with nothing glaring."""
     lit = image[image > image.mean() / 8]
-    tissue = max(float(np.median(lit)) if lit.size else 1.0, 1e-3)
+    tissue = max(float(np.median(lit)) if lit.size else 1.0, tuning.appearance.least_noise)
     reach = min(grid.spacing) / np.array(grid.spacing)
     size = tuple(2 * reach.round().astype(int) + 1)
     opened = ndimage.grey_opening(image, size)
-    body = opened > tissue / 3
-    if body.sum() > np.sum(image > tissue / 3) / 2:  # else the anatomy is itself thin
+    dimmest = tissue / 3
+    body = opened > dimmest
+    if body.sum() > np.sum(image > dimmest) / 2:  # else the anatomy is itself thin
         image = np.where(ndimage.maximum_filter(body, size), image, opened)
     image = np.tanh(image / np.float32(2 * tissue))
     if by_edges:
@@ -122,9 +123,9 @@ def _evened(image: np.ndarray, grid: Grid, by_edges: bool, tuning: SearchTuning)
     return image
 
 
-def _earliest_best(misfits: np.ndarray) -> int:
+def _earliest_best(misfits: np.ndarray, tuning: SearchTuning) -> int:
     """Of near equals, the earliest start has moved least."""
-    return int(np.argmax(misfits <= 1.05 * misfits.min() + 1e-3))
+    return int(np.argmax(tuning.same_structure * misfits <= misfits.min() + 1e-3))
 
 
 def _affine(pose: np.ndarray, fine: PoseFit, coarse: PoseFit) -> np.ndarray:
@@ -144,7 +145,7 @@ def _refined(
 def _may_matter(pose: np.ndarray, coarse: PoseFit, tuning: SearchTuning) -> bool:
     """False where no refinement of this pose could be worth trying, which saves making one."""
     are_alike = coarse.misfits(np.eye(len(pose)))[0] < tuning.unalike / 2
-    return coarse.motion(pose) >= tuning.clear_motion * (0.8 if are_alike else 0.25)
+    return coarse.motion(pose) >= tuning.clear_motion * (1 if are_alike else 0.25)
 
 
 def _worth_trying(

@@ -23,7 +23,7 @@ def paper_options(
     """
     is_periodic = len(fixed_shape) == 1 and fixed_shape == moving_shape
     paper = {
-        "solver": "fem" if len(fixed_shape) < 3 else "streamline",
+        "solver": "fem" if len(fixed_shape) <= 2 else "streamline",
         "length_scale": ALPHA
         * float(np.max((np.array(fixed_shape) - (not is_periodic)) * spacing)),
         "change_penalty": PENALTY,

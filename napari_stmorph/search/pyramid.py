@@ -35,7 +35,7 @@ class Pyramid:
         """The copy with at most this many cells along its longest side."""
         if cells not in self._copies:
             # From a copy of nearly the same size, resampling would add more blur than is wanted.
-            finer = [count for count in self._copies if count >= 1.5 * cells]
+            finer = [count for count in self._copies if count >= 2**0.5 * cells]
             source = self._copies[min(finer)] if finer else self._pair
             self._copies[cells] = source.coarsened(1 / cells)
         return self._posed(self._copies[cells])

@@ -1,6 +1,7 @@
 """The coarse-to-fine search. One schedule serves every pair:
 
-1. The opening levels choose the pose, and find the large motion.
+1. The opening levels choose the pose, and find the large motion. No one weighting both follows a
+   heart and leaves the tissue by a new lesion alone, so a bold and a cautious opening compete.
 2. The closing levels finish the smooth flow.
 3. The fine velocity follows what is left, as stiffly as the pair warrants (`inference.py`).
 
@@ -9,6 +10,7 @@ Scans of different contrasts start again after the opening, under self-similarit
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -63,12 +65,16 @@ class Search:
             self.opened = stage.leading
             self.is_mirrored = self._prefers_mirror(stage, appearance)
 
+        is_explained = stage.leading.agreement.tissue_structure > tuning.explained
+        if plan.options.robust and not (is_explained or stage.candidate.across_contrasts):
+            rivals = [stage, self._cautious(stage)]
+            stage = rivals[int(_costs(rivals, tuning).argmin())]
         closing = plan.schedule.closing
         found = self._descend.through(self._descend.one(stage), closing[1:])
         found = self._descend.repaired(found, closing[-1])
         if not plan.correlates or found.across_contrasts:
             return found
-        if wanted == "auto" and stage.leading.agreement.tissue_structure > tuning.explained:
+        if wanted == "auto" and is_explained:
             return found  # the inferred stiffness would let nothing move
         level = replace(closing[-1], cells=plan.fine_cells[-2])
         return self._descend.finely(
@@ -96,6 +102,31 @@ class Search:
         ]
         opened = descend.one(_best_pose(rivals, plan.tuning))
         return Stage(opened, plan.schedule.closing[0], plan)
+
+    def _cautious(self, bold: Stage) -> Stage:
+        """Open again from the broadest motion alone, and put a difference down to change sooner."""
+        plan, flow, caution = self._plan, bold.candidate.flow, self._plan.tuning.caution
+        usual, share = plan.tuning.appearance, caution**2 / 2
+        wary = replace(
+            usual, outlier=caution * usual.outlier, most_outlier=caution * usual.most_outlier
+        )
+        levels = [
+            replace(level, most_penalty=share * level.most_penalty, slip=share * level.slip)
+            for level in plan.schedule.opening[1:]
+        ]
+        self._progress.expect_more(plan.work(levels))
+        start = self._start(
+            bold.candidate.pyramid.pose, Intensity(wary, Shading.none(flow.grid, usual))
+        )
+        broad = flow.control * plan.space.modes_up_to(share * plan.wavenumber)
+        found = self._descend.through(
+            replace(start, flow=replace(flow, control=broad)), levels, leads=False
+        )
+        channels = [
+            replace(each, appearance=replace(cast(Intensity, each.appearance), tuning=usual))
+            for each in found.channels
+        ]
+        return Stage(replace(found, channels=tuple(channels)), bold.level, plan)
 
     def _prefers_mirror(self, stage: Stage, appearance: Appearance) -> bool:
         """Whether the same opening matches clearly more of the structure from a mirror image."""
@@ -131,15 +162,19 @@ def _best_pose(rivals: Sequence[Stage], tuning: SearchTuning) -> Stage:
         turns / tuning.unlikely_turn, scales / np.log(tuning.limits.unlikely_scale)
     )
     structure /= 1 + tuning.pose_handicap * np.minimum(oddness, 1) ** 2
-    residuals = [each.leading.match.residual for each in rivals]
-    scale = tuning.appearance.shading_outlier * min(residual.noise for residual in residuals)
-    area = max(float(each.weight.sum()) * each.grid.cell_volume for each in residuals)
-    # The energy of each one's motion, and a price for the share that does not match.
-    costs = tuning.mismatch_cost * area * np.array([each.unmatched(scale) for each in residuals])
-    costs += [each.candidate.flow.energy for each in rivals]
+    costs = _costs(rivals, tuning)
     costs[:-1] *= 1 + tuning.pose_handicap
     costs[:-1][((oddness > 1) & (structure < (1 + tuning.pose_handicap) * structure[-1]))[:-1]] = (
         np.inf
     )
     costs[structure < tuning.same_structure * structure[np.isfinite(costs)].max()] = np.inf
     return rivals[int(costs.argmin())]
+
+
+def _costs(rivals: Sequence[Stage], tuning: SearchTuning) -> np.ndarray:
+    """The energy of each one's motion, and a price for the share that does not match."""
+    residuals = [each.leading.match.residual for each in rivals]
+    scale = tuning.appearance.shading_outlier * min(residual.noise for residual in residuals)
+    area = max(float(each.weight.sum()) * each.grid.cell_volume for each in residuals)
+    costs = tuning.mismatch_cost * area * np.array([each.unmatched(scale) for each in residuals])
+    return costs + [each.candidate.flow.energy for each in rivals]

@@ -32,7 +32,7 @@ def align_rigidly(
     cell = (math.prod(grid.lengths) / PIXELS) ** (1 / grid.ndim)
     fine = Pair(target, template, grid, to_template, *weights).coarsened(cell)
     pose = still = np.eye(grid.ndim + 1)
-    for pair in fine.coarsened(4 * cell), fine.coarsened(2 * cell), fine:
+    for pair in (fine.coarsened(2**halvings * cell) for halvings in (2, 1, 0)):
         edges = _edges(pair.target, pair.grid), _edges(pair.template, pair.template_grid)
         fit = PoseFit(replace(pair, target=edges[0], template=edges[1]), SEARCH)
         pose = fit.best((still, pose)[fit.misfits(still, pose).argmin()], "rigid")

@@ -3,11 +3,11 @@
 `benchmarks/constants.py` shows what each one changes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from napari_stmorph.appearance.tuning import APPEARANCE, AppearanceTuning
 from napari_stmorph.model.tuning import MODEL, ModelTuning
-from napari_stmorph.search.schedule import PLAIN, ROBUST, Schedule
+from napari_stmorph.search.schedule import Schedule, plain_schedule, robust_schedule
 
 
 @dataclass(frozen=True)
@@ -46,38 +46,36 @@ class SearchTuning:
     swelling_limit: float = 0.9
 
     # Its levels
-    robust: Schedule = ROBUST
-    plain: Schedule = PLAIN
-    volume_cells: float = 0.4  # a volume has many more pixels to a mode, so its levels are coarser
+    robust: Schedule = field(default_factory=robust_schedule)
+    plain: Schedule = field(default_factory=plain_schedule)
+    caution: float = 0.6  # the size of an outlier in the cautious opening, as a share of the usual
     least_shrink: float = 1.3  # a slightly smaller image is not worth the blur of resampling
     signal_iterations: int = 300  # on the last level of the plain energy; signals are cheap
 
     # Local correlation
     correlation_penalty: float = 0.06  # its price against the smooth velocity's energy
-    window_pixels: float = 8.0
-    window2: float = 25.0
+    slice_window: float = 5.0  # the spacing of its windows in pixels; in a volume it is 2
     flat_share: float = 0.01  # a window with this share of the usual variance is flat
     sharpening: float = 0.35  # undoes the blur of the splines that read the images
+    sparse_pixels: int = 100_000  # a larger volume is compared on some of its lines
 
     # The fine velocity
     explained: float = 0.97  # tissue that shares this much structure has no fine motion left
     fine_cells: float = 384  # on the last level of a slice; a volume has half as many
-    coarsest_fine_cells: float = 70  # on the first; a volume has two levels
+    coarsest_fine_cells: float = 70  # likewise, on the first
     most_knots: int = 64  # along the longest side of a volume
     usual_sharpness: float = 1.2  # see `detail.py`; scans as acquired have 0.9 to 2.5
     fine_iterations: int = 7  # on the last level, and twice as many on the others
     first_step: float = 0.1  # in knots
-    sparse_pixels: int = 100_000  # in a larger volume, every other line is left out
-    guarded_stiffness: float = 4.0  # times the usual, added within a lesion or a bone
+    corner: float = 0.2  # a smaller slope costs its square, and a larger one its size
+    lesion_resistance: float = 5.0  # to a change of volume, added in and round a lesion
 
-    # The inference of its amounts
+    # The inference of its amounts, which starts from the first
     first_stiffness: float = 0.06
-    first_resistance: float = 0.1
-    stiffness_scale: float = 0.15
-    least_mended: float = 0.02
-    resistance_scale: float = 0.005
-    corner: float = 0.2
-    bone_stiffness: float = 2.0
+    first_resistance: float = 0.15
+    stiffness_scale: float = 0.12
+    resistance_scale: float = 0.007
+    least_mended: float = 0.02  # with less, the stiffness would let next to nothing move
 
     # Folds
     unfolding_attempts: int = 8
@@ -99,7 +97,7 @@ class SearchTuning:
     half_turn_gain: float = 0.9  # a half turn competes if it cuts the misfit to this share
     pose_handicap: float = 0.15  # a pose costs no energy, so it must win by this share
     same_structure: float = 0.95  # poses within this share of the best are judged by their energy
-    mismatch_cost: float = 0.15  # the energy of a mismatch everywhere
+    mismatch_cost: float = 0.5  # the energy of a mismatch everywhere
 
     # Finite elements
     element_steps: tuple[int, int] = (6, 32)  # the fewest and the most

@@ -27,14 +27,13 @@ def test_the_fine_velocity_follows_what_the_smooth_one_cannot(shape):
     assert whole.quality.folded_fraction == 0
 
 
-def test_a_noisy_head_that_only_shifted_is_no_worse_for_its_stiff_fine_velocity():
+def test_a_noisy_head_that_only_shifted_gets_a_stiff_fine_velocity_if_any():
     head = mr_pair()[1] / mr_pair()[1].max()
     noise = np.random.default_rng(0).normal(0, 0.08, (2, *head.shape))
     scans = ndimage.shift(head, (1.5, -2)) + noise[0], head + noise[1]
-    found, smooth = register(*scans), register(*scans, appearance="intensity")
+    found = register(*scans)
     truth = np.broadcast_to(np.reshape([-1.5, 2], (2, 1, 1)), found.displacement.shape)
-    errors = [mean_error(each.displacement, truth, head > 0.15) for each in (found, smooth)]
-    assert errors[0] < 1.1 * errors[1]
+    assert mean_error(found.displacement, truth, head > 0.15) < 0.4
     assert (found.chosen["stiffness"] or np.inf) > 0.5
     assert found.warnings == ()
 
