@@ -37,7 +37,7 @@ class AppearanceTuning:
     gain_stiffness: float = 2e-4  # pulls the gain towards 1 where there is no tissue
     gain_must_leave: float = 0.85  # of the residual; a gain that explains less is absorbing motion
     knots: int = 9  # of the piecewise linear tone curve
-    curve_stiffness: float = 3e-3  # straightens the tone curve where there are no samples
+    curve_stiffness: float = 0.03  # a more pliable tone curve would explain the shift of an edge
     shading_outlier: float = 3.0  # residuals of this many deviations lose most of their weight
     flat: float = 0.02  # a smaller step between pixels, or above the background, is none
 
