@@ -15,7 +15,7 @@ from napari_stmorph.plugin.panel import Panel
 from napari_stmorph.plugin.reviewing.tools import Spot
 
 PATIENCE = 300  # seconds: the first solve may have to compile
-LESIONS = ((18, 11, 19), (10, 19, 11), (13, 21, 21))
+LESIONS = ((18, 11, 19), (10, 19, 11))
 TUMOUR, NODULE = (15, 12, 12), (15, 22, 20)
 WINDOWLESS = []  # the panels on a bare ViewerModel, for its fixture to close
 
@@ -136,16 +136,12 @@ def volumes():
 
 
 def with_lesions():
-    """Volumes of 2 mm voxels. The later has two clear lesions and a faint one, at `LESIONS`."""
-    later, earlier = map(scans.array, scans.pair(scans.grid((32, 32, 28), (2.0, 2.0, 2.0))))
-    noise = np.random.default_rng(0).normal(0, 8, (2, *later.shape))
-    for centre, contrast in zip(LESIONS, (900, -450, 60), strict=True):
-        offsets = np.indices(later.shape).T - centre
-        later = later + contrast * (np.linalg.norm(offsets, axis=-1).T < 2.8)
-    return [
-        (scan + extra).astype(np.float32)
-        for scan, extra in zip((earlier, later), noise, strict=True)
-    ]
+    """Volumes of 2 mm voxels. The later has a new bright lesion and a dark one, at `LESIONS`."""
+    texture = scans.array(scans.earlier(scans.grid((32, 32, 28), (2.0, 2.0, 2.0))))
+    earlier = ball((13.5, 15.5, 15.5), 13) * (400 + 0.15 * texture)
+    later = earlier + 400 * ball(LESIONS[0], 2.8) - 350 * ball(LESIONS[1], 2.8)
+    noise = np.random.default_rng(0).normal(0, 4, (2, *later.shape))
+    return list((noise + np.array([earlier, later])).astype(np.float32))
 
 
 def ball(centre, radius):

@@ -46,6 +46,7 @@ def test_the_slice_on_screen_is_solved_and_covered_along_each_axis(viewer, order
     viewer.dims.set_current_step(across := order[0], 11)
     panel = open_panel(viewer)
     panel.scans.whole.value = False
+    panel.form.controls["match_intensity"].value = False  # so the film starts on the very values
     film = run(panel)
     assert film.data.shape[1 + across] == 1
     assert_film_joins(film, earlier.data.take(11, across), later.data.take(11, across))

@@ -121,7 +121,7 @@ def _visit_of(scan: Image) -> object:
 
 
 def _is_mask(scan: Image) -> bool:
-    """By its values. Those of a lazy layer are not read, so there its name decides."""
-    if not isinstance(scan.data, np.ndarray):
-        return bool(_MASK_NAME.search(scan.name))
-    return len(np.unique(scan.data[sparse_window(scan.data.shape)])) <= MOST_LABELS
+    """By its few values. Where it is blank, or too lazy to be read, its name decides."""
+    is_read = isinstance(scan.data, np.ndarray)
+    count = len(np.unique(scan.data[sparse_window(scan.data.shape)])) if is_read else 0
+    return count <= MOST_LABELS if count > 1 else bool(_MASK_NAME.search(scan.name))
