@@ -15,6 +15,7 @@ from napari_stmorph.aligned.lattice import Lattice
 from napari_stmorph.aligned.pair import AlignedPair, AlignedSequence
 from napari_stmorph.inputs.statistics import deviation, sparse_window
 from napari_stmorph.model.filters import nearest_on
+from napari_stmorph.model.slabs import slabs
 
 SCALES = 4
 CELLS = 200  # across the body, on the finest scale: 1 mm in a head
@@ -151,10 +152,8 @@ def _scales(sequence: AlignedSequence, frame: Frame, growth: np.ndarray) -> list
     covered = sequence.covered[box]
     counts = frame.pyramid(frame.counts & covered)
     inside = counts[0] > 0.5
-    change = sequence.unshaded_change[box] * covered
     later, earlier = (
-        frame.finest(brightness(sequence, scan))
-        for scan in (sequence.later[box], sequence.later[box] - change)
+        frame.finest(_scan(sequence, box, is_earlier)) for is_earlier in (False, True)
     )
     mean, change = (later + earlier) / 2, later - earlier
     if not sequence.calibrated:
@@ -168,6 +167,19 @@ def _scales(sequence: AlignedSequence, frame: Frame, growth: np.ndarray) -> list
     images = mean, change, growth, swelling, texture, np.abs(change)
     levels = zip(frame.lattices, frame.cells, counts, *map(frame.reduced, images), strict=True)
     return [_scale(frame.cells[0], *level) for level in levels]
+
+
+def _scan(sequence: AlignedSequence, box: Box, is_earlier: bool) -> np.ndarray:
+    """The brightness of one scan in a box. Slabs spare temporaries as large as a CT."""
+    later, change, covered = (
+        sequence.later[box],
+        sequence.unshaded_change[box],
+        sequence.covered[box],
+    )
+    scan = np.empty(later.shape, np.float32)
+    for rows in slabs(scan.shape):
+        scan[rows] = brightness(sequence, later[rows] - change[rows] * (covered[rows] & is_earlier))
+    return scan
 
 
 def brightness(sequence: AlignedSequence, values: np.ndarray) -> np.ndarray:

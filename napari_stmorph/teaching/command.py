@@ -45,6 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(f"The model's name must end in .npz, unlike {arguments.output}.")
     output, inputs = arguments.output, [arguments.model] if arguments.model else []
     check_writable(output.parent, [output.name], overwrite=arguments.overwrite, inputs=inputs)
+    for folder in filter(None, (output.parent, arguments.left_out)):
+        folder.mkdir(parents=True, exist_ok=True)
     (_learn_anew if arguments.planted else _adapt)(arguments)
     print(f"Wrote {arguments.output}. Select it with --model {arguments.output}")
     return 0

@@ -151,12 +151,10 @@ def _contrast(
     least = np.interp(radius / canvas.cell, [4, 15], [1, 1.7])  # broad and faint is shading
     is_bright = random.random() < (0.85 if look != "solid" else 0.35 if canvas.hounsfield else 0.7)
     if canvas.hounsfield:
-        bright = (80, 600) if look == "patchy" else (30 * least, 130)  # calcium, or an embolic agent
-        size = (
-            between(random, *bright)
-            if is_bright
-            else -between(random, 25 * least, 110)
-        )
+        bright = (
+            (80, 600) if look == "patchy" else (30 * least, 130)
+        )  # calcium, or an embolic agent
+        size = between(random, *bright) if is_bright else -between(random, 25 * least, 110)
         return size * step((mean + 20) / 30)
     size = between(random, 0.16 * least, 1.3) if is_bright else -between(random, 0.16 * least, 0.65)
     if random.random() < 0.04:

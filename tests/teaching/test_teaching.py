@@ -53,7 +53,7 @@ def test_a_group_s_verdicts_carry_over_to_a_new_patient(reviewed, tmp_path, caps
 def test_results_that_share_a_scan_are_one_patient(reviewed, tmp_path, capsys):
     for name in "ab":
         shutil.copy(reviewed / "0.stmorph", tmp_path / f"{name}.stmorph")
-    teach(tmp_path, "-o", tmp_path / "ours.npz")
+    teach(tmp_path, "-o", tmp_path / "new folder" / "ours.npz")
     assert "one patient" in capsys.readouterr().out
 
 
