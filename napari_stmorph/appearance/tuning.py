@@ -43,7 +43,7 @@ class AppearanceTuning:
 
     # Air, and lesions, which the fine velocity must leave alone
     air_cell: float = 0.025  # of the longest side: air is found on such cells, and ends one off
-    least_lesion: float = 0.1  # its contrast
+    least_lesion: float = 0.1  # its contrast once blurred, unless the scans are very clean
     faint_lesion: float = 1.5  # one that is this many times fainter still keeps its volume
     lesion_margin: float = 8.0  # the blurred outline counts in full from its reciprocal
 
@@ -56,7 +56,7 @@ class AppearanceTuning:
     agreement_width: float = 1.73  # the deviation of a window, in cells
     textured: float = 0.01  # a window with this deviation counts half
     one_ranking: float = 0.65  # tissues whose ranks correlate better are of one contrast
-    reversed_share: float = 0.11  # of the squared correlation; noise and misalignment reverse less
+    reversed_share: float = 0.08  # of the squared correlation; noise and misalignment reverse less
 
     # The linear match of the two scales, for the reported change
     match_iterations: int = 8

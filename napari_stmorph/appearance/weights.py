@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from napari_stmorph.appearance.protocol import Aligned
 from napari_stmorph.appearance.residual import Residual
-from napari_stmorph.appearance.tuning import AppearanceTuning
+from napari_stmorph.appearance.tuning import EPSILON, AppearanceTuning
 from napari_stmorph.model.filters import blurred, nearest_on
 
 
@@ -52,7 +52,8 @@ def lesions_in(residual: Residual, noise: float) -> tuple[np.ndarray, np.ndarray
     and blurring cancels those. Under much `noise`, as between two people, a blob is anatomy.
     """
     grid, tuning = residual.grid, residual.tuning
-    width, limit = min(grid.spacing), max(2 * noise**2 / tuning.usual_noise, tuning.least_lesion)
+    width, least = min(grid.spacing), min(tuning.least_lesion, tuning.outlier * noise)
+    limit = max(2 * noise**2 / tuning.usual_noise, least, EPSILON)
     contrast = blurred(residual.values * (residual.weight > 0), grid, width) / np.float32(limit)
     clear = np.abs(blurred(contrast, grid, width)) > 1
     around = (tuning.lesion_margin * blurred(clear.astype(np.float32), grid, width)).clip(0, 1)

@@ -117,7 +117,7 @@ def _merge_at(
 def _sample(
     template: np.ndarray,
     shape: Shape,
-    periodic: bool,
+    periodic: bool | np.bool_,
     line: np.ndarray,
     start: int,
     stop: int,

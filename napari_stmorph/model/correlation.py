@@ -7,13 +7,12 @@ B-splines of a mesh, so they overlap and sum to 1.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from napari_stmorph.kernels.correlation import window_loss
 from napari_stmorph.kernels.lanes import WIDTH
-from napari_stmorph.kernels.pixels import halfway_moments, halfway_moments_adjoint
+from napari_stmorph.kernels.pixels import Axes, halfway_moments, halfway_moments_adjoint
 from napari_stmorph.kernels.threads import map_pieces, split
 from napari_stmorph.model.grid import Grid
 from napari_stmorph.model.knots import by_planes, knot_shape, raising, spans_of
@@ -55,7 +54,8 @@ class HalfwayWindows:
         windows: Grid,
     ) -> None:
         self.volume, self._mesh = grid.cell_volume, windows
-        self._images = *map_pieces(lambda image: padded(image, False), (earlier, later)), grid.shape
+        first, second = map_pieces(lambda image: padded(image, False), (earlier, later))
+        self._images = first, second, grid.shape
         self._knots, self._windows = (raising(each, grid, later.dtype) for each in (mesh, windows))
         self._weight = by_planes(weight)
         self._spans = spans_of(self._weight)
@@ -81,7 +81,7 @@ class HalfwayWindows:
 
         return self._knots.summed(add)[1]
 
-    def _in_slab(self, index: int) -> tuple[Any, ...]:
+    def _in_slab(self, index: int) -> tuple[Axes, Axes, Axes, Axes, np.ndarray, np.ndarray]:
         slab, window = self._knots.slabs[index], self._windows.slabs[index]
         counted = self._spans[slab.pixels], self._weight[slab.pixels]
         return slab.first, slab.taps, window.first, window.taps, *counted

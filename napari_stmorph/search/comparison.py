@@ -214,6 +214,6 @@ def sparse_lines(weight: np.ndarray, grid: Grid, plan: Plan) -> np.ndarray:
     """Keep one line to a knot in a large volume. The splines have blurred the others into it."""
     if weight.ndim <= 2 or weight.size < plan.tuning.sparse_pixels:
         return weight
-    planes, lines = np.indices(weight.shape[:2], sparse=True)
+    diagonals = np.add.outer(*map(np.arange, weight.shape[:2]))
     step = round(min(plan.knots(grid).spacing) / min(grid.spacing))
-    return weight * (step * ((planes + lines) % step == 0)).astype(weight.dtype)[..., None]
+    return weight * (step * (diagonals % step == 0)).astype(weight.dtype)[..., None]

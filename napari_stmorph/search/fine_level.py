@@ -33,6 +33,7 @@ class FineLevels:
         dimmer = np.minimum(*leading.aligned.images)
         self._tissue = self._weights[0] * (dimmer > tuning.appearance.tissue)
         # Squeezing what only one scan shows would hide its mismatch, so that must cost more.
+        # Flattening it would too, so it is also stiffer.
         self._resistance = tuning.lesion_resistance * faint
         bone = ct_brightness(np.array(tuning.appearance.bone), tuning.appearance)
         self._bone = (plan.hounsfield & (dimmer > bone)).astype(np.float32)
@@ -70,7 +71,9 @@ class FineLevels:
             np.pad(resampled(image, mesh.shape), 1, "edge")
             for image in (self._bone, self._resistance)
         )
-        by_knot = np.stack([amounts.stiffness * (1 + 2 * bone), amounts.resistance + added], -1)
+        by_knot = np.stack(
+            [amounts.stiffness * (1 + 2 * bone + added), amounts.resistance + added], -1
+        )
         objective = FineObjective(measures, mesh, grid, by_knot, tuning.corner)
 
         def listen(iteration: int, energy: Energy) -> bool:

@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from napari_stmorph.appearance.intensity import IntensityMatch
+from napari_stmorph.kernels.threads import map_pieces
 from napari_stmorph.model.inner import Channels
 from napari_stmorph.model.outer import Energy, Objective, minimise
 from napari_stmorph.model.preconditioner import Preconditioner
@@ -35,8 +38,10 @@ class Stage:
             self.candidate.flow,
             self.candidate.channels,
         )
-        comparisons = [self.leading, *map(self._compared, channels[1:])]
-        solvers, curvatures = zip(*(each.inner_problem() for each in comparisons), strict=True)
+        comparisons = [self.leading, *map_pieces(self._compared, channels[1:])]
+        solvers, curvatures = zip(
+            *map_pieces(lambda each: each.inner_problem(), comparisons), strict=True
+        )
         penalty, prices = self.leading.penalty, [each.penalty for each in comparisons]
         solver = solvers[0]
         if len(solvers) > 1:
@@ -48,7 +53,7 @@ class Stage:
             smoother = Smoother(flow.space, solver.times, solver.points)
         else:
             smoother = smoother_on(flow.space, tuple(solver.times), flow.mesh)
-        stiffness = 2 * sum(price * each for price, each in zip(prices, curvatures, strict=True))
+        stiffness = 2 * np.tensordot(np.array(prices, np.float32), curvatures, 1)
         # Under the low penalties of the opening, half of the dense block serves.
         block_share = 0.5 if plan.options.robust and level.is_rough else 1
         modes = flow.space, level.band * plan.wavenumber

@@ -64,12 +64,8 @@ class Plan:
         if not self.correlates:
             return ()
         grid, tuning = self.space.grid, self.tuning
-        most, least = (n / (grid.ndim - 1) for n in (tuning.fine_cells, tuning.coarsest_fine_cells))
-        cells = [
-            _fitted_cells(
-                min(most, max(self.resolved_cells, tuning.coarsest_fine_cells)), grid, tuning
-            )
-        ]
+        most, least = tuning.fine_cells / (grid.ndim - 1), tuning.coarsest_fine_cells
+        cells = [_fitted_cells(min(most, max(self.resolved_cells, least)), grid, tuning)]
         while len(cells) < 2 or cells[0] / 2 >= least:
             cells.insert(0, cells[0] / 2)
         return tuple(cells)

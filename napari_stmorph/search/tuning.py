@@ -19,7 +19,7 @@ class Limits:
     least_shared_tissue: float = 0.23  # the same within tissue, whose outline may match alone
     sure_structure: float = 0.85  # no mirror image is tried above it
     mirror_chance: float = 0.92  # one is searched from if it cuts the pose's misfit to this share,
-    mirror_gain: float = 0.85  # and is believed if it then cuts the unshared structure to this
+    mirror_gain: float = 0.8  # and is believed if it then cuts the unshared structure to this
     usual_swelling: float = 1.26  # most tissue of one body changes its volume by less
     foreign_mended: float = 0.45  # and in a slice, a fine velocity mends less of its mismatch
     extreme_swelling: float = 6.0  # a heart's chamber changes by less
@@ -62,13 +62,13 @@ class SearchTuning:
     # The fine velocity
     explained: float = 0.97  # tissue that shares this much structure has no fine motion left
     fine_cells: float = 384  # on the last level of a slice; a volume has half as many
-    coarsest_fine_cells: float = 70  # likewise, on the first
+    coarsest_fine_cells: float = 70  # on the first, which leaves a volume two levels
     most_knots: int = 64  # along the longest side of a volume
     usual_sharpness: float = 1.2  # see `detail.py`; scans as acquired have 0.9 to 2.5
     fine_iterations: int = 7  # on the last level, and twice as many on the others
     first_step: float = 0.1  # in knots
     corner: float = 0.2  # a smaller slope costs its square, and a larger one its size
-    lesion_resistance: float = 5.0  # to a change of volume, added in and round a lesion
+    lesion_resistance: float = 5.0  # added in and round a lesion, which is that much stiffer too
 
     # The inference of its amounts, which starts from the first
     first_stiffness: float = 0.06

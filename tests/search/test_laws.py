@@ -85,3 +85,9 @@ def test_a_further_channel_moves_what_the_first_does_not_show():
     outline = (1 - np.tanh((np.linalg.norm(unit_points((96, 96)) - 0.5, axis=0) - 0.45) * 60)) / 2
     found = register(np.stack([outline, fixed]), np.stack([outline, moving]), channel_axis=0)
     assert mean_error(found.displacement, truth) < 0.15
+
+
+def test_a_small_new_lesion_in_a_clean_volume_is_not_flattened():
+    fixed, moving, _ = rippled_pair((32, 32, 32))
+    lesion = ball(fixed.shape, (0.42, 0.55, 0.5), 0.09)
+    assert np.mean(register(fixed - 0.4 * lesion, moving).change[lesion]) < -0.28
