@@ -66,8 +66,8 @@ def _knee(image: np.ndarray, tuning: AppearanceTuning) -> float:
     window = sparse_window(image.shape)
     lit = image[window][image[window] > tuning.tissue * image[window].mean()]
     noise = deviation(np.diff(image[window[:-1]], axis=-1)[..., window[-1]])
-    usual = float(np.median(lit)) if lit.size else 1.0
-    return max(tuning.saturation * usual, tuning.least_saturation * noise, tuning.least_noise)
+    usual = float(np.quantile(lit, tuning.ordinary_share)) if lit.size else 1.0
+    return max(2 * usual, tuning.least_saturation * noise, tuning.least_noise)
 
 
 def _saturated(image: np.ndarray, knee: float) -> np.ndarray:

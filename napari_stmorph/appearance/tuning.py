@@ -9,8 +9,8 @@ EPSILON = 1e-6  # keeps a sum of weights or a variance from dividing by zero
 class AppearanceTuning:
     # The scale of intensities
     tissue: float = 0.1  # darker pixels are background
-    saturation: float = 4.0  # brightness levels off from this many times that of most tissue,
-    least_saturation: float = 30.0  # or of the noise
+    ordinary_share: float = 0.9  # brightness levels off from twice that of this much tissue,
+    least_saturation: float = 30.0  # or from this many times the noise
     soft_tissue: float = 150.0  # in HU: how far from water a CT keeps its contrast
     bone: float = 300.0  # in HU
 

@@ -166,7 +166,7 @@ class Meeting:
                 weight *= resampled(depth, pair.grid.shape).clip(0, 1)
         for side, given in enumerate((pair.template_weight, pair.target_weight)):
             if given is not None:
-                weight *= np.square(self._carried(given, side))
+                weight *= np.square(np.square(self._carried(given, side)))
         return weight
 
     def _carried(self, image: np.ndarray, side: int) -> np.ndarray:
