@@ -103,7 +103,7 @@ class LesionsPage(RegionPage):
         unit = unit or sight.outcome.units.size
         headings = {
             "No.": "The most important first. T marks a target, and N a target node",
-            "Course": "Stable means that the change is within its error",
+            "Course": "Stable: the change is within its error. Transient: it came and went",
             "Before": earlier,
             "After": later,
             "Change": "Of the size, with half the width of a 95% interval",
@@ -123,6 +123,8 @@ class LesionsPage(RegionPage):
             course = (
                 course_between(before, after) if before.scanned and after.scanned else "not scanned"
             )
+        if course == "resolved" and before.size == 0:  # its row would else show only zeros
+            course = "transient"
         cells = [
             (f"{lesion.number}{_TARGET_SIGNS[lesion.target]}", lesion.number),
             (course, course),
