@@ -74,8 +74,9 @@ def draw_panel() -> None:
     viewer = napari.Viewer()
     viewer.window.resize(1600, 860)
     with tempfile.TemporaryDirectory() as folder:
-        write_patient(Path(folder))
-        viewer.open(folder, plugin="napari-stmorph")
+        (patient := Path(folder, "simulated")).mkdir()
+        write_patient(patient)
+        viewer.open(patient, plugin="napari-stmorph")
     _, panel = viewer.window.add_plugin_dock_widget("napari-stmorph")
     settle(panel)
     panel.runner.run()
