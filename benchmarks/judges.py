@@ -19,7 +19,7 @@ from napari_stmorph.teaching.boosting import boosted
 from napari_stmorph.teaching.examples import Examples
 from napari_stmorph.teaching.lessons import SIMULATED, surveyed
 
-ROUNDS, STEPS, BATCH, REACH = 3, 1200, 64, 8
+ROUNDS, STEPS, BATCH, REACH = 2, 1200, 64, 8
 
 
 def patches(found):

@@ -14,7 +14,7 @@ from napari_stmorph.findings.outlines import outline
 from napari_stmorph.findings.phases import only_enhances
 from napari_stmorph.findings.places import PLACES
 from napari_stmorph.findings.proposals import Proposals, propose
-from napari_stmorph.findings.review import Candidate
+from napari_stmorph.findings.review import POWER, Candidate
 from napari_stmorph.findings.scales import LEAST_GROWTH, Frame, Scale, scales_of
 
 LEAST_CHANCE = 0.02  # a proposal with less is not kept, at any sensitivity
@@ -50,7 +50,7 @@ class _Group:
 def detect(pair: AlignedPair, judge: Judge | None = None) -> list[Candidate]:
     """Every region that may have changed, in any sequence. No two share a pixel.
 
-    Those that are likelier than not come first, by their chance and size together. The others
+    Those that are listed by default come first, by their chance and size together. The others
     follow in the order in which a higher sensitivity lets them in.
     """
     if not (pair.comparable and pair.covered.any()):
@@ -87,7 +87,9 @@ def judged(found: Survey, judge: Judge) -> list[Candidate]:
         for group in outlined
     ]
     candidates = [
-        Candidate.of(np.sort(np.concatenate(group.parts)), group.log_odds, group.within)
+        Candidate.of(
+            np.sort(np.concatenate(group.parts)), group.log_odds, group.within, judge.optimism
+        )
         for group in _joined(outlined, found.pair.shape)
     ]
     return sorted(candidates, key=_importance, reverse=True)
@@ -111,7 +113,7 @@ def _outlined(found: Survey, judge: Judge) -> Iterator[_Group]:
 def _joined(outlined: list[_Group], shape: tuple[int, ...]) -> list[_Group]:
     """Lay down the outlines so that none overlap, the likeliest of the leading sequence first.
 
-    One that is likelier than not joins those that it overlaps, unless their sign is the opposite.
+    One that passes the cut joins those that it overlaps, unless their sign is the opposite.
     Any other stands alone, if most of it is free. What the leading sequence shows keeps its own
     outline, which others only confirm: a tumour is not outlined by its oedema.
     """
@@ -143,4 +145,6 @@ def _joined(outlined: list[_Group], shape: tuple[int, ...]) -> list[_Group]:
 def _importance(candidate: Candidate) -> tuple[bool, float]:
     if candidate.score < 1:
         return False, candidate.score
-    return True, special.logit(min(candidate.chance, SURE)) + np.log(candidate.pixels.size)
+    return True, min(POWER * np.log(candidate.score), special.logit(SURE)) + np.log(
+        candidate.pixels.size
+    )

@@ -35,6 +35,9 @@ class Judge:
         `(trees, 2**depth)`.
     support : ndarray
         The weights of `findings.features.support`.
+    optimism : float
+        By how much its log odds were too high on patients that it had not seen. Chances allow for
+        that. The cut does not, so a finding is listed at a chance of somewhat under a half.
     """
 
     name: str
@@ -44,11 +47,12 @@ class Judge:
     leaves: np.ndarray
     bias: float
     support: np.ndarray
+    optimism: float = 0.0
 
     @functools.cached_property
     def identity(self) -> str:
         """Its name and a digest of its weights, as a result records them."""
-        parts = self.columns, self.thresholds, self.leaves, self.support, self.bias
+        parts = self.columns, self.thresholds, self.leaves, self.support, self.bias, self.optimism
         digest = hashlib.sha256(b"".join(np.float32(part).tobytes() for part in parts))
         return f"{self.name} ({digest.hexdigest()[:8]})"
 
@@ -99,11 +103,17 @@ def _checked(arrays: Mapping[str, np.ndarray]) -> Judge:
         np.ascontiguousarray(arrays[name], np.float32)
         for name in ("thresholds", "leaves", "support")
     )
-    bias, (trees, inner) = float(arrays["bias"]), columns.shape
+    bias, optimism = float(arrays["bias"]), float(arrays["optimism"])
+    trees, inner = columns.shape
     if (thresholds.shape, leaves.shape) != ((trees, inner), (trees, inner + 1)):
         raise ValueError("its trees do not fit their leaves")
     if support.shape != (SUPPORT_TERMS,) or not 0 <= columns.min() <= columns.max() < len(features):
         raise ValueError("its weights do not fit its features")
-    if np.isnan(thresholds).any() or not np.isfinite([leaves.sum(), support.sum(), bias]).all():
+    if (
+        np.isnan(thresholds).any()
+        or not np.isfinite([leaves.sum(), support.sum(), bias, optimism]).all()
+    ):
         raise ValueError("its weights are not finite")
-    return Judge(str(arrays["name"]), features, columns, thresholds, leaves, bias, support)
+    return Judge(
+        str(arrays["name"]), features, columns, thresholds, leaves, bias, support, optimism
+    )

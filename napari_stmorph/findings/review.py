@@ -34,11 +34,13 @@ class Candidate:
     chance: float = math.nan
 
     @classmethod
-    def of(cls, pixels: np.ndarray, log_odds: float, log_odds_within: float) -> "Candidate":
+    def of(
+        cls, pixels: np.ndarray, log_odds: float, log_odds_within: float, optimism: float = 0
+    ) -> "Candidate":
         score, within = np.exp(
             np.clip([log_odds, log_odds_within], -SUREST, SUREST) / POWER
         ).tolist()
-        return cls(pixels, score, within, 1 / (1 + score**-POWER))
+        return cls(pixels, score, within, 1 / (1 + score**-POWER * math.exp(min(optimism, SUREST))))
 
 
 @dataclass(frozen=True, eq=False)

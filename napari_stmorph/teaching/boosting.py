@@ -1,17 +1,15 @@
 """Grow the judge's trees. This is the one part of teaching that needs scikit-learn."""
 
-import itertools
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from napari_stmorph.findings.features import RINGS
 from napari_stmorph.findings.judge import SUPPORT_TERMS, Judge
 from napari_stmorph.findings.places import PLACES
 from napari_stmorph.teaching.examples import Examples
-from napari_stmorph.teaching.fitting import logistic_fit, save_judge
+from napari_stmorph.teaching.fitting import logistic_fit
 from napari_stmorph.teaching.lessons import SIMULATED
 
 TREES, DEPTH = 500, 5
@@ -64,29 +62,25 @@ def boosted(examples: Examples, name: str) -> Judge:
     return replace(judge, bias=bias, support=support.astype(np.float32))
 
 
-def left_out_lines(examples: Examples, folder: Path) -> list[str]:
-    """Write each real patient a judge that has not seen them, and say how true its chances are."""
+def left_out_judges(examples: Examples) -> dict[str, Judge]:
+    """For each real patient, a judge that has not seen them."""
     patients = [name for name in dict.fromkeys(examples.patients) if name != SIMULATED]
-    chances = np.full(len(examples), np.nan)
-    for fold in range(FOLDS):
-        rows = np.isin(examples.patients, patients[fold::FOLDS])
-        judge = boosted(examples[~rows], "left out")
-        chances[rows] = special.expit(
-            judge.log_odds(examples[rows].features, examples.support[rows])
-        )
-        for patient in patients[fold::FOLDS]:
-            save_judge(judge, folder / f"{patient}.npz")
-    lines = ["Proposals in patients that were left out, by their chance:"]
-    for low, high in itertools.pairwise([0.02, 0.2, 0.5, 0.8, 0.95, 1]):
-        if (rows := (chances > low) & (chances <= high)).any():
-            given, real = (
-                np.average(each[rows], weights=examples.weights[rows])
-                for each in (chances, examples.real)
-            )
-            lines.append(
-                f"  {low:.2f} to {high:.2f}: {rows.sum():5}, given {given:.2f}, real {real:.2f}"
-            )
-    return lines
+    judges: dict[str, Judge] = {}
+    for group in (patients[fold::FOLDS] for fold in range(FOLDS)):
+        others = examples[~np.isin(examples.patients, group)]
+        judges |= dict.fromkeys(group, boosted(others, "left out"))
+    return judges
+
+
+def optimism(examples: Examples, judges: dict[str, Judge]) -> float:
+    """The shift of the log odds that best fits each patient under the judge that left them out."""
+    parts = [examples[examples.patients == patient] for patient in judges]
+    pairs = zip(judges.values(), parts, strict=True)
+    log_odds = np.concatenate(
+        [judge.log_odds(part.features, part.support) for judge, part in pairs]
+    )
+    ones = sparse.csr_array(np.ones((len(log_odds), 1)))
+    return -float(logistic_fit(ones, log_odds, Examples.joined(parts), np.ones(1))[0])
 
 
 def _heap(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+from dataclasses import replace
 from pathlib import Path
 
 SUMMARY = "fit the model that judges findings to your reviewed results"
@@ -72,12 +73,15 @@ def _learn_anew(arguments: argparse.Namespace) -> None:
         raise ValueError('--planted needs scikit-learn: pip install "napari-stmorph[teach]"')
     if arguments.rounds < 1:
         raise ValueError(f"--rounds must be at least 1, not {arguments.rounds}.")
-    from napari_stmorph.teaching.boosting import boosted, left_out_lines
+    from napari_stmorph.teaching.boosting import boosted, left_out_judges, optimism
     from napari_stmorph.teaching.fitting import save_judge
     from napari_stmorph.teaching.lessons import all_examples
 
     examples = all_examples(arguments.folder, arguments.rounds)
     print(f"Proposals: {examples.real.sum()} real, {(~examples.real).sum()} false.")
-    save_judge(boosted(examples, arguments.output.stem), arguments.output)
-    if arguments.left_out:
-        print(*left_out_lines(examples, arguments.left_out), sep="\n")
+    left_out = left_out_judges(examples)
+    shift = optimism(examples, left_out)
+    print(f"On patients that were left out, the log odds were {shift:.2f} too high.")
+    save_judge(replace(boosted(examples, arguments.output.stem), optimism=shift), arguments.output)
+    for patient, judge in left_out.items() if arguments.left_out else ():
+        save_judge(replace(judge, optimism=shift), arguments.left_out / f"{patient}.npz")

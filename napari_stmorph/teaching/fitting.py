@@ -44,7 +44,9 @@ def adapted(judge: Judge, examples: Examples, name: str) -> Judge:
     offsets = judge.log_odds(examples.features, examples.support)
     moves = logistic_fit(terms, offsets, examples, priors)
     leaves = judge.leaves + moves[:-1].reshape(judge.leaves.shape).astype(np.float32)
-    return replace(judge, name=name, leaves=leaves, bias=judge.bias + float(moves[-1]))
+    return replace(
+        judge, name=name, leaves=leaves, bias=judge.bias + float(moves[-1]), optimism=0.0
+    )
 
 
 def save_judge(judge: Judge, path: Path) -> None:

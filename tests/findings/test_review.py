@@ -108,7 +108,7 @@ def test_a_finding_has_a_chance_unless_the_reader_drew_it(result):
     outlines = result.findings().labels
     outlines[70:74, 30:33] = 900
     *detected, drawn = result.review(outlines=outlines).table["chance"]
-    assert all(0.5 <= chance <= 1 for chance in detected)
+    assert all(0.5 < chance <= 1 for chance in detected)
     assert np.isnan(drawn)
 
 
@@ -119,6 +119,11 @@ def test_sensitivity_moves_the_cut_in_chance(chance, sensitivity):
     assert review.chance(1) == pytest.approx(chance)
     assert review.looking(1.01 * sensitivity).shown()
     assert not review.looking(0.99 * sensitivity).shown()
+
+
+def test_a_judge_s_optimism_lowers_the_chance_and_leaves_the_cut():
+    candidate = Candidate.of(np.arange(3), 0, 0, optimism=np.log(3))
+    assert (candidate.score, candidate.chance) == pytest.approx((1, 0.25))
 
 
 def test_another_judge_leaves_what_the_reader_marked():

@@ -18,7 +18,7 @@ SHAPE = (72, 72)
 
 
 def patient(seed):
-    fixed, moving, _ = known_pair(SHAPE, seed=seed)
+    fixed, moving, _ = known_pair(SHAPE, seed=seed, strength=0.3)
     bright, dark = ball(SHAPE, (0.35, 0.4), 0.07), ball(SHAPE, (0.65, 0.6), 0.07)
     return napari_stmorph.register(fixed + 0.5 * bright - 0.25 * dark, moving)
 
