@@ -23,6 +23,8 @@ from napari_stmorph.lesions.lesion import Lesion, Record, new_uid
 from napari_stmorph.lesions.outlining.following import carried_mask
 from napari_stmorph.lesions.timeline import Timeline
 
+SLOW = 0.25  # the weight of what only the first and last visits show, which is often atrophy
+
 
 class Reading(Protocol):
     """The findings of one interval."""
@@ -111,7 +113,10 @@ def ranked(lesions: Sequence[Lesion]) -> list[Lesion]:
     def place(lesion: Lesion) -> tuple[bool, bool, bool, float]:
         weight, is_found = lesion.largest, lesion.origin == "findings"
         if is_found:  # findings are numbered in order of importance
-            weight = weight ** (1 / 3) * sum(1 / label for _, label in lesion.findings)
+            evidence = sum(
+                (SLOW if end == OVERALL else 1) / label for end, label in lesion.findings
+            )
+            weight = weight ** (1 / 3) * evidence / (1 + lesion.outlines[lesion.start].merges)
         return lesion.verdict == "rejected", not lesion.target, is_found, -weight
 
     return sorted(lesions, key=place)

@@ -49,6 +49,9 @@ def follow(timeline: Timeline, pixels: np.ndarray, source: int, target: int) -> 
         then = timeline.read(source, target, origins)
         now = {name: visit.sequences[name].values[patch.box] for name in then}
         seen = patch.valid & holds(before.leading, origins)
+        # Where one visit has no data it takes the other's, or its blank would blur into the lesion.
+        then = {name: np.where(seen | ~patch.valid, then[name], now[name]) for name in now}
+        now = {name: np.where(patch.valid, now[name], then[name]) for name in now}
         outline, doubt = changed_outline(patch, held, seen, then, now)
         if not (runs_on := bool((outline & patch.sides).any())):
             break
