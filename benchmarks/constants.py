@@ -2,9 +2,9 @@
 
 python benchmarks/constants.py [--data FOLDER] [--suites NAME ...] [NUMBER ...]
 
-Each number is made a third smaller and a half larger. A row gives the suite whose figure moved
-most, and by how much. A number that moves nothing is either needless, or guards an input that the
-suites lack: the tests then say which.
+Each number, or what a share lacks of 1, is made a third smaller and a half larger. A row gives the
+suite whose figure moved most, and by how much. A number that moves nothing is either needless, or
+guards an input that the suites lack: the tests then say which.
 """
 
 import argparse
@@ -23,7 +23,9 @@ from napari_stmorph.search.tuning import SEARCH
 
 
 def scaled(value, factor):
-    return max(round(value * factor), 1) if isinstance(value, int) else value * factor
+    if isinstance(value, int):
+        return max(round(value * factor), 1)
+    return 1 - factor * (1 - value) if 2 / 3 < value < 1 else value * factor
 
 
 def variants(tuning, factor):
