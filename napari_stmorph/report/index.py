@@ -92,9 +92,10 @@ def write_index(
     lesions = sum((Counter(row.burden.courses) for row in rows if row.burden), Counter[str]())
     note = (
         "Burden is the summed size of the lesions in a case's report, without those rejected. "
-        "RECIST's range is a measurement of the targets, not a diagnosis. "
         "A heading sorts its column."
     )
+    if any(row.burden and row.burden.response for row in rows):
+        note += " RECIST's range is a measurement of the targets, not a diagnosis."
     page.write_page(
         path,
         f"A batch of {counted(len(rows), 'case')}",

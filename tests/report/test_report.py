@@ -17,6 +17,7 @@ from napari_stmorph.report.comparison import Comparison
 from napari_stmorph.report.document import write_report
 from napari_stmorph.report.film import write_film
 from napari_stmorph.report.overview import write_overview
+from napari_stmorph.report.sections.measurements import remarks
 from napari_stmorph.report.study import Study
 from napari_stmorph.result.organ_growth import describe_organ
 
@@ -112,6 +113,13 @@ def test_a_lesion_is_given_no_second_size_as_a_finding_or_as_a_label(page, revie
 def test_each_finding_has_its_chance(series, series_page):
     (chance, *_) = series.pairs[0].findings().table["chance"]
     assert f"{min(chance, 0.99):.0%}\n" in Page(series_page).text
+
+
+def test_several_findings_from_the_first_visit_to_the_last_are_named_once(series):
+    study = Study(series)
+    lesion = dataclasses.replace(study.lesions[0], findings=((2, 3), (0, 1), (0, 2)))
+    evidence = remarks(study, lesion)[-1].text
+    assert evidence == "Evidence: a change from the first visit to the last, F3 (day 120)."
 
 
 def test_a_structure_has_its_size_by_motion_and_followed(page):

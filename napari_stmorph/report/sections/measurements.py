@@ -43,12 +43,13 @@ def remarks(study: Study, lesion: Lesion) -> list[Element]:
     visits = list(zip(study.names, lesion.outlines, strict=True))
     doubtful = ", ".join(name for name, outline in visits if outline.merges)
     given = ", ".join(name for name, outline in visits if outline.drawn_by == "reader")
-    evidence = ", ".join(
+    sources = dict.fromkeys(
         finding_name(label) + f" ({study.names[scan].lower()})" * (study.last > 1)
         if scan
         else "a change from the first visit to the last"
         for scan, label in sorted(lesion.findings)
     )
+    evidence = ", ".join(sources)
     notes = {
         f"Partly a guess, since it runs on into tissue that looks the same: {doubtful}.": doubtful,
         f"Given or drawn by the reader: {given}.": given,
