@@ -55,7 +55,7 @@ class HalfwayWindows:
     ) -> None:
         self.volume, self._mesh = grid.cell_volume, windows
         first, second = map_pieces(lambda image: padded(image, False), (earlier, later))
-        self._images = first, second, grid.shape
+        self._images: tuple[np.ndarray, np.ndarray, tuple[int, ...]] = first, second, grid.shape
         self._knots, self._windows = (raising(each, grid, later.dtype) for each in (mesh, windows))
         self._weight = by_planes(weight)
         self._spans = spans_of(self._weight)
