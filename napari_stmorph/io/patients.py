@@ -38,8 +38,3 @@ def with_patient_mark(image: sitk.Image, mark: str) -> sitk.Image:
     if mark:
         image.SetMetaData(PATIENT_KEY, mark)
     return image
-
-
-def patient_warnings(*images: sitk.Image) -> list[str]:
-    """One warning if the images name more than one patient. It quotes no ID."""
-    return [DIFFERENT_PATIENTS] if len(set(map(patient_mark, images)) - {""}) > 1 else []

@@ -230,24 +230,6 @@ def read_phases(
     return list(Scan(path, series=series, slice_index=slice_index, every_phase=True).read())
 
 
-def source_frames(
-    path: PathLike,
-    *,
-    series: int | str | None = None,
-    phase: int | None = None,
-    slice_index: int | None = None,
-) -> list[tuple[Path, int]] | None:
-    """The DICOM file and frame (from 0) behind each slice that `read_scan` gives, in its order.
-
-    None if the scan is not DICOM. Where uneven slices were resampled, the image has other slices
-    than these, and after gantry tilt it has wider ones.
-    """
-    scan = Scan(path, series=series, phase=phase, slice_index=slice_index)
-    if not hasattr(scan.source, "frames"):
-        return None
-    return [(f.path, f.index) for f in scan.source.frames(scan.phases[0], scan.slice_index)]
-
-
 def read_images(are_labels: bool = False, /, **named: ImageLike | Scan) -> list[sitk.Image]:
     """Grey images from images, paths or scans. Every header is checked before any pixel is read."""
     checked = {name: checked_input(name, given, are_labels) for name, given in named.items()}

@@ -68,10 +68,6 @@ def present(folder: Path, names: Collection[str]) -> list[str]:
     return list(dict.fromkeys(path.relative_to(folder).as_posix() for path in paths))
 
 
-def dicom_names(folder: Path) -> list[str]:
-    return present(folder, DICOM_NAMES)
-
-
 def result_in(path: Path) -> Path:
     """A saved result, given itself or its folder."""
     return path / RESULT_NAME if path.is_dir() else path

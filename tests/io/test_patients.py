@@ -7,7 +7,7 @@ import SimpleITK as sitk
 
 from napari_stmorph import register_series
 from napari_stmorph.cli.main import main
-from napari_stmorph.io.patients import DIFFERENT_PATIENTS, PATIENT_KEY, patient_warnings
+from napari_stmorph.io.patients import DIFFERENT_PATIENTS, PATIENT_KEY
 from napari_stmorph.sitk import read, register
 
 IDS = ("SECRET4711", "OTHER0815")
@@ -26,18 +26,18 @@ def test_different_patients_give_a_warning_from_a_script_and_in_a_series(tmp_pat
     assert register(*paths).warnings == (DIFFERENT_PATIENTS,)
     assert any(DIFFERENT_PATIENTS in warning for warning in register_series(paths).warnings)
     by_itk = sitk.ReadImage(next(paths[0].iterdir()))
-    assert patient_warnings(by_itk, read(paths[1], slice_index=0)) == [DIFFERENT_PATIENTS]
+    assert DIFFERENT_PATIENTS in register(by_itk, read(paths[1], slice_index=0)).warnings
 
 
 @pytest.mark.parametrize("ids", [("A1", "A1 "), ("A1", "")])
 def test_one_patient_or_a_blank_id_gives_no_warning(tmp_path, ids):
-    assert patient_warnings(*map(read, visits(tmp_path, ids))) == []
+    assert not register(*visits(tmp_path, ids)).warnings
 
 
 def test_a_mark_from_another_process_is_not_taken_for_another_patient(tmp_path):
     later, earlier = map(read, visits(tmp_path, IDS))
     earlier.SetMetaData(PATIENT_KEY, "0123456789abcdef")
-    assert patient_warnings(later, earlier) == []
+    assert not register(later, earlier).warnings
 
 
 def test_the_command_warns_and_writes_no_trace_of_either_id(tmp_path, capsys):

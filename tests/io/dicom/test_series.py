@@ -10,7 +10,7 @@ from pydicom.fileset import FileSet
 from scans import array
 
 from napari_stmorph.io.images import notes
-from napari_stmorph.io.reader import list_series, read_phases, read_scan, source_frames
+from napari_stmorph.io.reader import Scan, list_series, read_phases, read_scan
 
 LATER, EARLIER = scans.volume_pair()
 
@@ -180,9 +180,9 @@ def test_a_truncated_slice_is_named_and_never_skipped(tmp_path, kept):
 def test_each_slice_is_traced_to_its_file_and_frame(tmp_path):
     path = scans.enhanced([EARLIER, LATER], tmp_path / "two.dcm")
     groups = pydicom.dcmread(path).PerFrameFunctionalGroupsSequence
-    for z, (file, index) in enumerate(source_frames(path, phase=1)):
+    for z, frame in enumerate(Scan(path, phase=1).source.frames(1, None)):
+        file, index = frame.path, frame.index
         assert (file, groups[index].FrameContentSequence[0].TemporalPositionIndex) == (path, 2)
         position = groups[index].PlanePositionSequence[0].ImagePositionPatient
         assert position == pytest.approx(LATER.TransformIndexToPhysicalPoint((0, 0, z)), abs=1e-4)
     assert z == 11
-    assert source_frames(scans.write(EARLIER, tmp_path / "scan.nii")) is None
