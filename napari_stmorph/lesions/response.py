@@ -43,7 +43,7 @@ def response_table(lesions: Sequence[Lesion], times: np.ndarray) -> dict[str, np
     lengths = np.reshape([[each.outlines[k].lengths for k in scans] for each in targets], shape)
     long, short = lengths[..., 0], lengths[..., 1]
     is_node = np.array([each.target == "node" for each in targets], bool)[:, None]
-    gone = np.where(is_node, short < NORMAL_NODE, long == 0).all(axis=0)
+    gone = np.asarray(np.where(is_node, short < NORMAL_NODE, long == 0).all(axis=0))
     table = {"time": times[: len(scans)]}
     table |= _columns(RECIST, np.where(is_node, short, long), gone)
     table |= _columns(RANO, long * short, np.asarray((long == 0).all(axis=0)))
