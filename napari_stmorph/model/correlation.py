@@ -55,7 +55,7 @@ class HalfwayWindows:
     ) -> None:
         self.volume, self._mesh = grid.cell_volume, windows
         first, second = map_pieces(lambda image: padded(image, False), (earlier, later))
-        self._images: tuple[np.ndarray, np.ndarray, tuple[int, ...]] = first, second, grid.shape
+        self._images = first, second, grid.shape
         self._knots, self._windows = (raising(each, grid, later.dtype) for each in (mesh, windows))
         self._weight = by_planes(weight)
         self._spans = spans_of(self._weight)
@@ -66,9 +66,8 @@ class HalfwayWindows:
         def add(index: int, moments: np.ndarray) -> None:
             slab, samples = self._knots.slabs[index], self._samples[index]
             knots = field.reshape(self._knots.shape)[slab.knots]
-            halfway_moments(
-                *self._images, knots, *self._in_slab(index), slab.pixels.start, samples, moments
-            )
+            given = (*self._images, knots, *self._in_slab(index), int(slab.pixels.start))
+            halfway_moments(*given, samples, moments)
 
         return Windows(self._windows.summed(add, fields=2)[1], self._mesh)
 
