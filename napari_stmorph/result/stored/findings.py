@@ -61,10 +61,7 @@ def unpacked(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> StoredFin
         raise ValueError("its outlines do not fit its scans")
     outlines = iter(map(_pixels, np.split(runs, np.cumsum(counts, dtype=int)[:-1])))
     candidates = {
-        _label(entry): Candidate(
-            next(outlines), *_finite(entry["score"], entry["score_within"]), _chance(entry)
-        )
-        for entry in header["candidates"]
+        _label(entry): _candidate(entry, next(outlines)) for entry in header["candidates"]
     }
     marks = {
         _label(entry): Mark(
@@ -113,6 +110,11 @@ def _label(entry: dict[str, Any]) -> int:
     if type(label := entry["label"]) is not int or not 0 < label < 2**31:
         raise ValueError(f"{label!r} is no label")
     return label
+
+
+def _candidate(entry: dict[str, Any], pixels: np.ndarray) -> Candidate:
+    score, score_within = _finite(entry["score"], entry["score_within"])
+    return Candidate(pixels, score, score_within, _chance(entry))
 
 
 def _chance(entry: dict[str, Any]) -> float:
