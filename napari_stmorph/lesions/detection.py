@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_stmorph.lesions.lesion import Lesion, course_between
-from napari_stmorph.lesions.outlines import at_every_visit, measured, redrawn
+from napari_stmorph.lesions.outlines import at_every_visit, distances, measured, redrawn
 from napari_stmorph.lesions.outlining import tuning
 from napari_stmorph.lesions.outlining.following import carried_mask
-from napari_stmorph.lesions.outlining.patch import indices_of
+from napari_stmorph.lesions.outlining.patch import indices_of, unit_length
 from napari_stmorph.lesions.outlining.plainest import plainest, spot_within
 from napari_stmorph.lesions.outlining.starting import from_finding
 from napari_stmorph.lesions.outlining.whole import Difference, Start
@@ -111,6 +111,7 @@ def _places(timeline: Timeline, finding: Evidence) -> Iterator[tuple[int, np.nda
 def _joined(timeline: Timeline, lesions: list[Lesion], new: Lesion) -> list[Lesion]:
     """With a new lesion, which joins those that it overlaps, and takes no pixel from another."""
     same = [each for each in lesions if overlap(each, new) >= SAME_LESION]
+    same = same or [each for each in lesions if _is_wake(timeline, new, each)][:1]
     # A doubtful outline adds only its evidence to a lesion that is there.
     is_doubtful = new.outlines[new.start].merges or new.findings[0][0] == OVERALL
     if kept := next((each for each in same if each.touched or is_doubtful), None):
@@ -123,6 +124,20 @@ def _joined(timeline: Timeline, lesions: list[Lesion], new: Lesion) -> list[Lesi
         return [*lesions, new] if new.largest else lesions
     whole = united(timeline, [*same, new])
     return [whole if each is same[0] else each for each in lesions if each not in same[1:]]
+
+
+def _is_wake(timeline: Timeline, new: Lesion, other: Lesion) -> bool:
+    """Whether it is only tissue that the flow dragged along at the edge of another lesion: it has
+    no edge of its own, and keeps its size."""
+    outline = new.outlines[new.start]
+    if not (outline.merges and outline.present and {*new.courses[1:]} <= {"stable", "changed"}):
+        return False
+    reach = tuning.RING * unit_length(timeline.visits[new.start])
+    return any(
+        distances(timeline, other.outlines, scan, new.start, outline.pixels).min() <= reach
+        for scan, own in enumerate(other.outlines)
+        if own.present
+    )
 
 
 def united(timeline: Timeline, lesions: Sequence[Lesion]) -> Lesion:
