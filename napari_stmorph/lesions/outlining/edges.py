@@ -93,7 +93,7 @@ def changed_outline(
     parts = (
         patch.size(unsure) / 2,
         tuning.CHANGE_DOUBT * patch.size(outline ^ held),
-        faint_doubt(clarity) * patch.size(outline),
+        faint_doubt(clarity) * patch.size(outline | held),
         tuning.FADING_DOUBT * np.log(min(views.fading, 1)) * patch.size(outline),
     )
     return outline, float(np.linalg.norm(parts))

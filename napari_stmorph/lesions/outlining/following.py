@@ -71,10 +71,12 @@ def carried_mask(
     origins = timeline.carry(patch.points, target, source)
     box, drawn = box_around(pixels, before.shape, np.ones(len(origins)))
     corner = np.array([rows.start for rows in box], np.float32)
-    held = Linear(drawn, drawn.ndim)((origins.T - corner).T) >= 0.5
-    held &= holds(before.leading, origins)
-    # An outline of a few voxels may fall between the target's.
-    return patch, origins, (held if held.any() else patch.at(arrivals)) & patch.valid
+    share = Linear(drawn, drawn.ndim)((origins.T - corner).T) * holds(before.leading, origins)
+    held, count = share >= 0.5, round(float(share.sum(dtype=float)))
+    if np.count_nonzero(held) < 0.75 * count:  # a small lesion between two slices keeps its size
+        held = share >= np.sort(share[share > 0])[-count]
+    held = held if held.any() else patch.at(arrivals)
+    return patch, origins, held & patch.valid
 
 
 def _arrivals(timeline: Timeline, pixels: np.ndarray, source: int, target: int) -> np.ndarray:

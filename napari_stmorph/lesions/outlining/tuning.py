@@ -23,9 +23,10 @@ PEAK = 0.9  # the quantile that stands for a lesion's full contrast
 SURELY = 0.6  # of its usual contrast: what stands out so far is the lesion, and no fringe of it
 BEYOND = 2.5  # times that contrast: another tissue, such as fat beside a lesion of the liver
 
-# The parts of a size's error, chosen so that nine of ten planted changes lie within it.
+# The parts of a size's error, chosen on lesions of known size that were planted in real pairs.
 LEAST_DOUBT = 0.08  # of the size
-FACE_DOUBT = 0.11  # of a voxel, at each face of the outline
+MOST_DOUBT = 4  # times the size
+FACE_DOUBT = 0.13  # of a voxel, at each face of the outline
 EDGE_DOUBT = 0.2  # of the level at which the edge is drawn
 FAINTEST = 2.3  # the contrast, in deviations, at which the size is wholly in doubt
 CHANGE_DOUBT = 0.15  # of the part that was gained or lost
