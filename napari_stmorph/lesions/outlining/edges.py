@@ -133,6 +133,9 @@ def _views(
     fading = _fading(
         then, now, held, ring, max(1.25 * anatomy, tuning.DISTINCT * contrast.variation)
     )
+    # Interpolation dims a lesion that is only a few voxels wide, which is no brightening now.
+    dimming = 1 + min(0.5, (float(patch.spacing.max()) / patch.width(held)) ** 2)
+    fading = min(fading, max(1, fading / dimming))
     new_level = max(fading * level, min(level, tuning.DISTINCT * contrast.variation))
     return Views(then, now, contrast, level, new_level, fading, noise, anatomy)
 
