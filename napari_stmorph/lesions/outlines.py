@@ -41,7 +41,9 @@ def measured(
     size = pixels.size * visit.pixel_size
     faces = sum(np.count_nonzero(np.diff(mask, axis=axis)) for axis in range(mask.ndim))
     voxels = math.hypot(tuning.FACE_DOUBT * faces, math.sqrt(faces))
-    error = math.hypot(min(doubt, tuning.MOST_DOUBT * size), voxels * visit.pixel_size, tuning.LEAST_DOUBT * size)
+    error = math.hypot(
+        min(doubt, tuning.MOST_DOUBT * size), voxels * visit.pixel_size, tuning.LEAST_DOUBT * size
+    )
     points = indices_of(pixels, visit.shape)
     gain = next(iter(timeline.matches(scan, 0).values()), (1, 0))[0]
     contrast = gain * _contrast(visit, points)
