@@ -9,6 +9,9 @@ stiffness, as in a Wiener filter. A knot that rests on more pixels needs less.
 The resistance to a change of volume is the usual mismatch over the usual square of that change:
 the weight that it has when the energy is read as a log probability (Simpson et al. 2012). Organs
 of one body shear and keep their volumes, and two people's do not.
+
+Where the usual window still matches badly, although the motion so far was real, more is left to
+find. The effort then grows: the descents go on for longer, on sharper images and on every line.
 """
 
 from dataclasses import dataclass
@@ -23,12 +26,14 @@ from napari_stmorph.search.tuning import SearchTuning
 class Amounts:
     """The costs of the fine velocity's slope and of a change of volume.
 
-    `mended` is the share of the mismatch in unseen detail that the coarse levels removed.
+    `mended` is the share of the mismatch in unseen detail that the coarse levels removed. `effort`
+    runs from 0 to 1.
     """
 
     stiffness: float
     resistance: float
     mended: float = 0.0
+    effort: float = 0.0
 
 
 def mended_share(before: np.ndarray, after: np.ndarray, variances: np.ndarray) -> float:
@@ -47,10 +52,14 @@ def inferred(
     tuning: SearchTuning,
 ) -> Amounts | None:
     """None if the scans show no fine motion. `swellings` are samples in tissue of V - W."""
-    if mended < tuning.least_mended or not swellings.size:
+    if mended <= 0 or not swellings.size:
         return None
     stiffness = tuning.stiffness_scale * (1 - mended) / mended / pixels_per_knot
+    if stiffness > tuning.most_stiffness:
+        return None
     spread = float(np.median(swellings**2)) + EPSILON
-    return Amounts(
-        stiffness, tuning.resistance_scale * float(np.median(mismatches)) / spread, mended
-    )
+    left = float(np.median(mismatches))
+    effort = min(max((left - tuning.much_left) / tuning.effort_span, 0), 1)
+    # Noise leaves a mismatch too, but then little is mended, and the stiffness is high.
+    effort *= min(2 * tuning.first_stiffness / stiffness, 1) ** 2
+    return Amounts(stiffness, tuning.resistance_scale * left / spread, mended, effort)

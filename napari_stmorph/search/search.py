@@ -19,7 +19,7 @@ from napari_stmorph.appearance.protocol import Appearance
 from napari_stmorph.appearance.self_similarity import SelfSimilarity
 from napari_stmorph.appearance.shading import Shading
 from napari_stmorph.search.candidate import Candidate, Channel
-from napari_stmorph.search.comparison import Comparison, Halfway
+from napari_stmorph.search.comparison import Comparison
 from napari_stmorph.search.descents import Descents, StoppedError
 from napari_stmorph.search.level import Stage
 from napari_stmorph.search.plan import Plan
@@ -76,10 +76,7 @@ class Search:
             return found
         if wanted == "auto" and is_explained:
             return found  # the inferred stiffness would let nothing move
-        level = replace(closing[-1], cells=plan.fine_cells[-2])
-        return self._descend.finely(
-            found, Halfway(found.channels[0], found.flow, level, plan), level
-        )
+        return self._descend.finely(found)
 
     def _start(
         self, pose: np.ndarray, appearance: Appearance, count: int | None = None

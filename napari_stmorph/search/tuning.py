@@ -75,7 +75,9 @@ class SearchTuning:
     first_resistance: float = 0.15
     stiffness_scale: float = 0.12
     resistance_scale: float = 0.007
-    least_mended: float = 0.02  # with less, the stiffness would let next to nothing move
+    most_stiffness: float = 0.5  # with more, the little that still moves follows the noise
+    much_left: float = 0.3  # a usual mismatch over this calls for more effort,
+    effort_span: float = 0.03  # and for all of it from this much more
 
     # Folds
     unfolding_attempts: int = 8

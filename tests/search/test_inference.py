@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pairs import rippled_pair
+from pairs import mean_error, rippled_pair
 
 from napari_stmorph import register
+from napari_stmorph.search import engine
 from napari_stmorph.search.inference import inferred, mended_share
 from napari_stmorph.search.tuning import SEARCH
 
@@ -18,7 +21,8 @@ def amounts(mended=0.3, mismatch=0.1, swelling=0.05, pixels=4):
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.floats(0.03, 0.9))
 def test_the_stiffness_falls_smoothly_as_more_unseen_detail_is_mended(mended):
-    assert 0.85 < amounts(1.01 * mended).stiffness / amounts(mended).stiffness < 1
+    less, more = (amounts(share, pixels=8).stiffness for share in (mended, 1.01 * mended))
+    assert 0.85 < more / less < 1
 
 
 def test_motion_that_mends_no_unseen_detail_is_noise():
@@ -29,6 +33,26 @@ def test_motion_that_mends_no_unseen_detail_is_noise():
 def test_tissue_that_keeps_its_volume_comes_to_resist_a_change():
     ratio = amounts(swelling=0.05).resistance / amounts(swelling=0.2).resistance
     assert ratio == pytest.approx(16, rel=0.01)
+
+
+def test_effort_rises_steadily_with_the_mismatch_that_real_motion_leaves():
+    efforts = [amounts(mismatch=left).effort for left in np.linspace(0.1, 0.6, 501)]
+    assert (efforts[0], efforts[-1]) == (0, 1)
+    assert 0 <= np.diff(efforts).min() <= np.diff(efforts).max() < 0.05
+    assert amounts(mended=0.06, mismatch=0.6).effort < 0.1
+
+
+def test_more_effort_follows_a_volume_better_and_a_little_changes_little(monkeypatch):
+    fixed, moving, truth = rippled_pair((40, 40, 40))
+
+    def displacement(**numbers):
+        monkeypatch.setattr(engine, "SEARCH", replace(SEARCH, **numbers))
+        return register(fixed, moving).displacement
+
+    none = displacement(much_left=1)
+    little, full = (displacement(much_left=0, effort_span=span) for span in (100, 1e-6))
+    assert mean_error(full, truth) < mean_error(none, truth)
+    assert 0 < mean_error(little, none) < 0.5 * mean_error(full, none)
 
 
 def test_noise_stiffens_the_fine_velocity_and_a_crop_hardly_changes_it():

@@ -27,14 +27,14 @@ def test_the_fine_velocity_follows_what_the_smooth_one_cannot(shape):
     assert whole.quality.folded_fraction == 0
 
 
-def test_a_noisy_head_that_only_shifted_gets_a_stiff_fine_velocity_if_any():
+def test_a_noisy_head_that_only_shifted_gets_no_fine_velocity():
     head = mr_pair()[1] / mr_pair()[1].max()
     noise = np.random.default_rng(0).normal(0, 0.08, (2, *head.shape))
     scans = ndimage.shift(head, (1.5, -2)) + noise[0], head + noise[1]
     found = register(*scans)
     truth = np.broadcast_to(np.reshape([-1.5, 2], (2, 1, 1)), found.displacement.shape)
     assert mean_error(found.displacement, truth, head > 0.15) < 0.4
-    assert (found.chosen["stiffness"] or np.inf) > 0.5
+    assert found.chosen["fine_scale"] is None
     assert found.warnings == ()
 
 
