@@ -159,3 +159,11 @@ def test_the_walker_agrees_with_a_direct_solve_of_its_chances():
     chances = spsolve(laplacian.tocsc(), np.eye(38)[0])
     found = walker.nearer_to_seeds(mask, seeds, outside, np.ones(1))
     np.testing.assert_array_equal(found[1:-1], 2 * chances - 1 > -walker.LEAN)
+
+
+def test_a_stray_voxel_of_a_given_outline_is_not_followed():
+    lesion = ball(SLICE, 12)
+    review = review_of(50 * lesion, 50 * lesion)
+    review.add_labels(lesion | ball(SLICE, 1, 20))
+    assert masks(review)[0][48, 68]
+    assert not masks(review)[1][48, 68]

@@ -28,6 +28,7 @@ from napari_stmorph.lesions.outlining.patch import Patch, touching
 
 SAME_PATTERN = 0.3  # correlation between two visits, above which the lesion is still to be seen
 TOLD_APART = 0.25  # by how much more of an outline than of its surroundings must stand out
+CRUMB = 5  # voxels
 MAJORITY = 0.42  # of the nodes nearby; under a half, since smoothing shrinks what is convex
 
 
@@ -83,6 +84,7 @@ def changed_outline(
     outline &= touching(patch.filled(outline), patch.grown(held, patch.unit))
     specks = patch.specks(outline)
     outline &= ~specks | touching(specks, held, patch.in_plane)
+    outline &= ~_crumbs(patch, outline)
     holes = patch.filled(held) & ~held
     if np.count_nonzero(holes) <= 0.02 * np.count_nonzero(held):  # else its core was left out
         outline = patch.filled(outline)
@@ -182,6 +184,12 @@ def _tidied(patch: Patch, held: np.ndarray, outline: np.ndarray) -> np.ndarray:
     width = min(1.5 * patch.unit, patch.width(outline) / 10)
     differs = patch.grown(outline ^ held, width)
     return np.where(differs, patch.smooth(outline, width) > MAJORITY, held)
+
+
+def _crumbs(patch: Patch, outline: np.ndarray) -> np.ndarray:
+    """Parts of a large outline that are only a few voxels of a slice, too few to be followed."""
+    parts, _ = ndimage.label(outline, patch.in_plane)
+    return (np.bincount(parts.ravel()) < min(CRUMB, np.count_nonzero(outline) / 100))[parts]
 
 
 def _carried_along(
