@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_stmorph.inputs.visit import Visit
-from napari_stmorph.lesions.detection import SAME_LESION, overlap, share_in, without
+from napari_stmorph.lesions.detection import SAME_LESION, lies_in_organ, overlap, share_in, without
 from napari_stmorph.lesions.lesion import Lesion, Outline, Record
 from napari_stmorph.lesions.outlines import at_every_visit, distances, measured, redrawn
 from napari_stmorph.lesions.outlining.patch import Patch
@@ -94,7 +94,7 @@ def placed(timeline: Timeline, record: Record, new: Sequence[Lesion]) -> Record:
     for lesion in new:
         others = []
         for other in lesions:
-            shared = overlap(other, lesion)
+            shared = 0 if lies_in_organ(other, lesion) else overlap(other, lesion)
             if shared and _gives_way(other, lesion):
                 lesion = replace(lesion, findings=lesion.findings + other.findings)
                 if not lesion.number and other.number not in taken:

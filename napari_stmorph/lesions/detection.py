@@ -17,6 +17,7 @@ from napari_stmorph.lesions.timeline import Timeline
 
 OVERALL = 0  # in place of the visit at which an interval ends: the first visit against the last
 SAME_LESION = 0.3  # the share of an outline, or of a finding, that must lie in another
+ORGAN = 5  # times the size of a lesion in it, at least
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,17 @@ def overlap(one: Lesion, other: Lesion) -> float:
     )
 
 
+def lies_in_organ(lesion: Lesion, other: Lesion) -> bool:
+    """Whether `other` is a labelled organ, in which a detected lesion stands out on its own."""
+    own, theirs = lesion.outlines[lesion.start], other.outlines[lesion.start]
+    is_plain = not own.merges and abs(own.contrast) > 2 * abs(theirs.contrast)
+    return lesion.origin == "findings" and is_plain and _may_be_organ(other, lesion.largest)
+
+
+def _may_be_organ(lesion: Lesion, size: float) -> bool:
+    return lesion.origin == "labels" and lesion.largest > ORGAN * size
+
+
 def with_findings(
     timeline: Timeline, lesions: Sequence[Lesion], findings: Sequence[Evidence]
 ) -> list[Lesion]:
@@ -63,8 +75,9 @@ def with_findings(
             max(share_in(pixels, each.outlines[scan].pixels) for scan, pixels in places.items())
             for each in lesions
         ]
-        if shares and max(shares) >= SAME_LESION:
-            best = int(np.argmax(shares))
+        best = int(np.argmax([*shares, 0]))
+        size = finding.pixels.size * timeline.visits[-1].pixel_size
+        if max(shares, default=0) >= SAME_LESION and not _may_be_organ(lesions[best], size):
             lesions[best] = replace(lesions[best], findings=(*lesions[best].findings, finding.key))
             continue
         lesion = _lesion(timeline, finding, places)
@@ -110,14 +123,15 @@ def _places(timeline: Timeline, finding: Evidence) -> Iterator[tuple[int, np.nda
 
 def _joined(timeline: Timeline, lesions: list[Lesion], new: Lesion) -> list[Lesion]:
     """With a new lesion, which joins those that it overlaps, and takes no pixel from another."""
-    same = [each for each in lesions if overlap(each, new) >= SAME_LESION]
-    same = same or [each for each in lesions if _is_wake(timeline, new, each)][:1]
+    others = [each for each in lesions if not lies_in_organ(new, each)]
+    same = [each for each in others if overlap(each, new) >= SAME_LESION]
+    same = same or [each for each in others if _is_wake(timeline, new, each)][:1]
     # A doubtful outline adds only its evidence to a lesion that is there.
     is_doubtful = new.outlines[new.start].merges or new.findings[0][0] == OVERALL
     if kept := next((each for each in same if each.touched or is_doubtful), None):
         found = replace(kept, findings=kept.findings + new.findings)
         return [found if each is kept else each for each in lesions]
-    for other in lesions:
+    for other in others:
         if other not in same:
             new = without(timeline, new, other)
     if not same:

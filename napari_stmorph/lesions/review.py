@@ -98,10 +98,14 @@ class LesionReview:
         return notes
 
     def label_map(self, scan: int, *, rejected: bool = False) -> np.ndarray:
-        """int32, on that visit's grid. Where the reader's outlines overlap, the smaller shows."""
+        """int32, on that visit's grid. Of two that overlap, the reader's shows, or the smaller."""
         scan = self.visit_number(scan)
         labels = np.zeros(self.timeline.visits[scan].shape, np.int32)
-        for lesion in sorted(self.lesions(), key=lambda each: -each.outlines[scan].pixels.size):
+
+        def height(lesion: Lesion) -> tuple[bool, int]:
+            return lesion.outlines[scan].drawn_by == "reader", -lesion.outlines[scan].pixels.size
+
+        for lesion in sorted(self.lesions(), key=height):
             if rejected or lesion.verdict != "rejected":
                 labels.put(lesion.outlines[scan].pixels, lesion.number)
         return labels

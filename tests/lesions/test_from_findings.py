@@ -138,3 +138,14 @@ def test_any_region_anywhere_gives_measurements_or_a_clear_refusal(data, shape):
     assert not (table["size"] < 0).any()
     for column in "size_error", "long_axis", "short_axis":
         np.testing.assert_array_equal(np.isfinite(table[column]), np.isfinite(table["size"]))
+
+
+@pytest.mark.parametrize("detected_first", [True, False])
+def test_a_labelled_organ_does_not_hide_a_new_lesion_within_it(detected_first):
+    organ, spot = ball(SLICE, 30), ball(SLICE, 5)
+    review = review_of(10 * organ, 10 * organ + 60 * spot, findings=[spot])
+    if detected_first:
+        review.lesions()
+    review.add_labels(4 * organ)
+    assert [lesion.course for lesion in review.lesions()][1:] == ["new"]
+    np.testing.assert_array_equal(review.label_map(0), 4 * organ)
