@@ -246,10 +246,12 @@ def _locked(folder: Path, *, create: bool = False) -> Iterator[bool]:
     """Lock a file in `folder`, or raise BusyError. Yields False on a file system without locks."""
     path = folder / LOCK_NAME
     for _ in range(_ATTEMPTS):
-        if create:
-            folder.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
             try:
+                if create:
+                    # The last holder may remove it meanwhile. Opening the lock tells what is there.
+                    with suppress(FileExistsError):
+                        folder.mkdir(parents=True)
                 file = stack.enter_context(path.open("ab"))
                 is_locked = _lock(file.fileno())
                 # The last holder removes the file, and a lock on a removed file excludes nobody.

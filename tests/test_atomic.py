@@ -159,3 +159,13 @@ def test_each_version_of_a_file_is_kept_once_under_its_own_suffix(tmp_path, name
     copies[2].write_text("reviewed further")
     assert keep_copy(path).read_text() == "second"
     assert copies[2].read_text() == "reviewed further"
+
+
+def test_a_folder_that_its_last_holder_removes_just_then_is_made_again(tmp_path, monkeypatch):
+    def found_and_then_removed(*_, **__):
+        monkeypatch.undo()
+        raise FileExistsError
+
+    monkeypatch.setattr(type(tmp_path), "mkdir", found_and_then_removed)
+    with held(tmp_path / "out") as folder:
+        assert folder.is_dir()
