@@ -82,8 +82,7 @@ def body_of(
 ) -> np.ndarray:
     """What both scans show as the body, on their grid."""
     pixels = Lattice.of(later.shape, spacing)
-    cell = max(spacing.min(), max(pixels.grid.lengths) / BODY_CELLS)
-    lattice = pixels.coarsened(cell)
+    lattice, cell = pixels.with_cells(BODY_CELLS)
     darker = pixels.smooth(later, cell / 2, lattice)
     darker -= pixels.smooth(change, cell / 2, lattice).clip(0)
     return nearest_on(body_on(lattice, darker, levels, is_ct), pixels.grid)

@@ -32,3 +32,14 @@ def pixels_by_label(labels: np.ndarray) -> dict[int, np.ndarray]:
     found, starts = np.unique(names[order], return_index=True)
     parts = np.split(pixels[order], starts[1:])
     return {int(name): part for name, part in zip(found, parts, strict=False)}
+
+
+def to_runs(pixels: np.ndarray) -> np.ndarray:
+    """Rising flat indices as int64 rows of first index and length."""
+    starts = np.flatnonzero(np.diff(pixels, prepend=-2) != 1)
+    return np.column_stack([pixels[starts], np.diff(starts, append=pixels.size)]).astype(np.int64)
+
+
+def from_runs(runs: np.ndarray) -> np.ndarray:
+    firsts, lengths = runs.T
+    return np.repeat(firsts - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())

@@ -47,6 +47,11 @@ class Lattice:
     def coarsened(self, spacing: float) -> "Lattice":
         return Lattice(self.grid.coarsened(spacing))
 
+    def with_cells(self, most: int) -> tuple["Lattice", float]:
+        """Coarsened to at most so many cells along its longest side, and the length of a cell."""
+        cell = max(self.spacing.min(), max(self.grid.lengths) / most)
+        return self.coarsened(cell), cell
+
     def around(self, nodes: np.ndarray, margin: float) -> tuple[Box, np.ndarray]:
         return box_around(nodes, self.shape, margin / self.spacing)
 

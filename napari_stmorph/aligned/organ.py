@@ -31,8 +31,7 @@ def main_organ(
 ) -> np.ndarray:
     """A mask on the scans' grid. It is empty if they show nothing thick."""
     pixels = Lattice.of(later.shape, spacing)
-    cell = max(spacing.min(), max(pixels.grid.lengths) / CELLS)
-    lattice = pixels.coarsened(cell)
+    lattice, cell = pixels.with_cells(CELLS)
     # The mean of both scans, so that swapping the visits gives the same tissue.
     image = pixels.smooth(later, cell / 2, lattice) - pixels.smooth(change, cell / 2, lattice) / 2
     body = body_on(lattice, image, levels, is_ct)

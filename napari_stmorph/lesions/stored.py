@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_stmorph.aligned.boxes import from_runs, to_runs
 from napari_stmorph.findings.review import VERDICTS
 from napari_stmorph.lesions.lesion import AUTHORS, ORIGINS, TARGETS, Axis, Lesion, Outline, Record
 
@@ -18,13 +19,10 @@ def packed(record: Record) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     runs = [np.empty((0, 2), np.int64)]
 
     def entry(outline: Outline) -> dict[str, Any]:
-        starts = np.flatnonzero(np.diff(outline.pixels, prepend=-2) != 1)
-        runs.append(
-            np.column_stack([outline.pixels[starts], np.diff(starts, append=outline.pixels.size)])
-        )
+        runs.append(to_runs(outline.pixels))
         axes = outline.long_axis, outline.short_axis
         return {
-            "runs": len(starts),
+            "runs": len(runs[-1]),
             "centre": outline.centre.tolist(),
             "size": [outline.size, outline.size_error] if outline.scanned else None,
             "axes": [{"length": each.length, "ends": each.ends.tolist()} for each in axes if each],
@@ -36,7 +34,7 @@ def packed(record: Record) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     ]
     seen = [[*key, checksum] for key, checksum in record.seen.items()]
     header = vars(record) | {"lesions": lesions, "seen": seen}
-    return header, {RUNS: np.concatenate(runs).astype(np.int64)}
+    return header, {RUNS: np.concatenate(runs)}
 
 
 def unpacked(
@@ -60,11 +58,11 @@ def unpacked(
         lesion = Lesion(
             _whole(entry["number"], least=1),
             tuple(_outline(own, next(parts), shape) for own, shape in visits),
-            _one_of(entry["origin"], ORIGINS),
+            one_of(entry["origin"], ORIGINS),
             range(len(shapes))[_whole(entry["start"])],
             tuple((_whole(end), _whole(label, least=1)) for end, label in entry["findings"]),
-            _one_of(entry["verdict"], VERDICTS),
-            _one_of(entry["target"], TARGETS),
+            one_of(entry["verdict"], VERDICTS),
+            one_of(entry["target"], TARGETS),
             str(entry["note"]),
             bool(entry["touched"]),
             str(entry["uid"]),
@@ -80,8 +78,7 @@ def unpacked(
 
 
 def _outline(entry: Mapping[str, Any], runs: np.ndarray, shape: tuple[int, ...]) -> Outline:
-    firsts, lengths = runs.T
-    pixels = np.repeat(firsts - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())
+    pixels = from_runs(runs)
     if (np.diff(pixels, prepend=-1, append=math.prod(shape)) <= 0).any():
         raise ValueError("one of its lesions is out of order, or outside its scan")
     size, error = (math.nan,) * 2 if entry["size"] is None else _finite(entry["size"], 2).tolist()
@@ -95,7 +92,7 @@ def _outline(entry: Mapping[str, Any], runs: np.ndarray, shape: tuple[int, ...])
     return Outline(
         *(pixels, _finite(entry["centre"], len(shape)), size, error, long, short),
         float(_finite(entry["contrast"])),
-        _one_of(entry["drawn_by"], AUTHORS),
+        one_of(entry["drawn_by"], AUTHORS),
         bool(entry["merges"]),
         tuple(map(_whole, entry["labels"])),
     )
@@ -114,7 +111,7 @@ def _whole(value: Any, least: int = 0) -> int:
     return value
 
 
-def _one_of(value: str, choices: tuple[str, ...]) -> str:
+def one_of(value: str, choices: tuple[str, ...]) -> str:
     if value not in choices:
         raise ValueError(f"{value!r} is none of {choices}")
     return value

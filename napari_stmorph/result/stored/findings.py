@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_stmorph.aligned.boxes import from_runs, to_runs
 from napari_stmorph.findings.review import VERDICTS, Candidate, Mark, Review, checked_sensitivity
 from napari_stmorph.findings.summary import COURSES
+from napari_stmorph.lesions.stored import one_of
 
 if TYPE_CHECKING:
     from napari_stmorph.findings.measurements import Measurement
@@ -28,7 +30,7 @@ def packed(stored: StoredFindings) -> tuple[dict[str, Any], dict[str, np.ndarray
     review, runs = stored.review, [np.empty((0, 2), np.int64)]
 
     def entry(label: int, region: Candidate | Mark) -> dict[str, Any]:
-        runs.append(_runs(region.pixels))
+        runs.append(to_runs(region.pixels))
         fields = {name: value for name, value in vars(region).items() if name != "pixels"}
         if math.isnan(fields.get("chance", 0)):
             del fields["chance"]
@@ -65,7 +67,7 @@ def unpacked(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> StoredFin
     }
     marks = {
         _label(entry): Mark(
-            next(outlines), _one_of(entry["verdict"], VERDICTS), bool(entry["repainted"])
+            next(outlines), one_of(entry["verdict"], VERDICTS), bool(entry["repainted"])
         )
         for entry in header["marks"]
     }
@@ -87,20 +89,13 @@ def _measurement(row: dict[str, Any], ndim: int) -> "Measurement":
     size, mean_change, strength, diameter = _finite(
         row["size"], row["mean_change"], row["strength"], row["diameter"]
     )
-    kind, course = _one_of(row["kind"], ("brighter", "darker")), _one_of(row["course"], COURSES)
+    kind, course = one_of(row["kind"], ("brighter", "darker")), one_of(row["course"], COURSES)
     position, sequence = _finite(*row["position"]), _text(row, "sequence")
     return Measurement(position, size, kind, mean_change, strength, course, diameter, sequence)
 
 
-def _runs(pixels: np.ndarray) -> np.ndarray:
-    """Rows of first index and length."""
-    starts = np.flatnonzero(np.diff(pixels, prepend=-2) != 1)
-    return np.column_stack([pixels[starts], np.diff(starts, append=pixels.size)]).astype(np.int64)
-
-
 def _pixels(runs: np.ndarray) -> np.ndarray:
-    firsts, lengths = runs.T
-    pixels = np.repeat(firsts - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())
+    pixels = from_runs(runs)
     if (np.diff(pixels) <= 0).any():
         raise ValueError("one of its outlines is out of order")
     return pixels
@@ -134,9 +129,3 @@ def _finite(*values: Any) -> tuple[float, ...]:
     if not all(map(math.isfinite, values)):
         raise ValueError("its findings hold numbers that are not finite")
     return tuple(map(float, values))
-
-
-def _one_of(value: str, choices: tuple[str, ...]) -> str:
-    if value not in choices:
-        raise ValueError(f"{value!r} is none of {choices}")
-    return value
